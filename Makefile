@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+NOTEBOOKS ?= $(wildcard notebooks/*.ipynb)
+
+# The matrices here are small, so extra BLAS threads only compete with each other.
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+# Notebooks must run on this environment's kernel, even if the user has another named python3.
+export JUPYTER_PATH = $(CURDIR)/.venv/share/jupyter
+
+.PHONY: book test lint lab outputs constraints install
+
+book: $(INSTALLED)
+	$(BIN)/jupyter-book build . --all --warningiserror --nitpick --keep-going
+
+test: $(INSTALLED)
+	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile notebooks tests
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(INSTALLED)
+	$(BIN)/jupyter lab notebooks
+
+# Store fresh outputs in the notebooks, after a change that is meant to alter them.
+outputs: $(INSTALLED)
+	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False $(NOTEBOOKS)
+
+constraints:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file constraints.txt
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Try: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[course,book,dev]"
+	touch $@
