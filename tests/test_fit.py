@@ -1,0 +1,99 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import twophase as tp
+
+
+@pytest.fixture
+def complete():
+    """Synthetic data with everyone measured, so that statsmodels knows the answers."""
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"x": rng.normal(size=300), "g": rng.choice(list("abc"), 300), "two": 1})
+    return data.assign(d=(data["x"] + rng.logistic(size=300) > 0).astype(int))
+
+
+@pytest.mark.parametrize(
+    ("method", "slope"), [("ml", 0.088019), ("pl", 0.088019), ("wl", 0.072199)]
+)
+def test_large_offsets_do_not_defeat_the_solver(vasectomy_study, method, slope):
+    fit = vasectomy_study.fit("mi ~ v + s", method=method)
+    assert fit.params["v"] == pytest.approx(slope, abs=1e-6)
+
+
+def test_odds_ratios_and_intervals(complete):
+    fit = tp.Study(complete, "d", "g", "two").fit("d ~ x")
+    peer = smf.logit("d ~ x", complete).fit(disp=0)
+    assert_allclose(fit.conf_int(0.1), peer.conf_int(0.1), atol=1e-6)
+    assert_allclose(fit.pvalues, peer.pvalues, rtol=1e-5)
+    assert_allclose(fit.odds_ratios().loc["x"].iloc[1:3], np.exp(peer.conf_int().loc["x"]), 1e-6)
+    assert list(fit.odds_ratios().index) == ["x"]
+
+
+def test_wald_and_likelihood_ratio_tests(complete):
+    study = tp.Study(complete, "d", "g", "two")
+    large, small = study.fit("d ~ x + C(g)"), study.fit("d ~ x")
+    peers = [smf.logit(f, complete).fit(disp=0) for f in ("d ~ x + C(g)", "d ~ x")]
+    wald = peers[0].wald_test("C(g)[T.b] = 0, C(g)[T.c] = 0", scalar=True)
+    assert large.wald_test("C(g)") == pytest.approx((wald.statistic, 2, wald.pvalue), rel=1e-6)
+    assert large.wald_test("x").pvalue == pytest.approx(large.pvalues["x"])
+    assert large.lr_test(small)[:2] == pytest.approx((2 * (peers[0].llf - peers[1].llf), 2))
+
+
+def test_likelihood_ratio_test_refuses_what_it_cannot_compare(complete):
+    study = tp.Study(complete, "d", "g", "two")
+    large = study.fit("d ~ C(g)")
+    with pytest.raises(ValueError, match="not nested"):
+        large.lr_test(study.fit("d ~ x"))
+    with pytest.raises(ValueError, match="maximum likelihood"):
+        large.lr_test(study.fit("d ~ 1", method="wl"))
+    with pytest.raises(ValueError, match="different data"):
+        large.lr_test(tp.Study(complete[1:], "d", "g", "two").fit("d ~ 1"))
+
+
+def test_weighted_variance_splits_by_phase(vasectomy_study, vasectomy):
+    crude = vasectomy_study.fit("mi ~ v", method="wl").variance_by_phase().loc["v"]
+    woolf = (1 / vasectomy[1]["N"]).sum()
+    assert_allclose(crude, [woolf, 0, woolf], atol=1e-10)
+    adjusted = vasectomy_study.fit("mi ~ v + s", method="wl").variance_by_phase()
+    assert adjusted.loc["s", "phase_two"] > adjusted.loc["s", "phase_one"] > 0
+    with pytest.raises(ValueError, match="method='wl'"):
+        vasectomy_study.fit("mi ~ v").variance_by_phase()
+
+
+@pytest.mark.parametrize("method", ["ml", "pl", "wl"])
+def test_case_control_phase_one_changes_only_the_variance_of_the_intercept(vasectomy, method):
+    cohort, fixed = (
+        tp.Study.from_totals(*vasectomy, "mi", "v", "N", "n", kind).fit("mi ~ v + s", method)
+        for kind in ("cohort", "case-control")
+    )
+    difference = cohort.cov_params() - fixed.cov_params()
+    assert_allclose(difference, np.diag([1 / 143 + 1 / 1430, 0, 0]), atol=1e-12)
+
+
+def test_changing_a_returned_table_does_not_change_the_fit(vasectomy_study):
+    fit = vasectomy_study.fit("mi ~ v + s")
+    before = fit.tidy()
+    params, covariance = fit.params, fit.cov_params()
+    params.iloc[:], covariance.iloc[:] = 0.0, 1.0
+    pd.testing.assert_frame_equal(fit.tidy(), before)
+
+
+def test_displays(vasectomy_study):
+    fit = vasectomy_study.fit("mi ~ v + s")
+    assert "0.63 to 1.90" in repr(fit)
+    assert "<td>0.63 to 1.90</td>" in fit._repr_html_()
+    assert "90% CI" in repr(fit.summary(alpha=0.1))
+    assert "1192" in repr(vasectomy_study)
+
+
+def test_forest_plot_draws_each_odds_ratio(vasectomy_study):
+    fits = {m: vasectomy_study.fit("mi ~ v + s", method=m) for m in ("ml", "wl")}
+    ax = tp.plots.forest(fits)
+    for drawn, fit in zip(ax.containers, fits.values(), strict=True):
+        assert_allclose(drawn.lines[0].get_xdata().astype(float), np.exp(fit.params[1:]))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["v", "s"]
+    plt.close(ax.figure)

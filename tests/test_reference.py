@@ -1,0 +1,30 @@
+"""Agreement with R. See data/README.md for the sources and tolerances."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import twophase as tp
+
+DATA = Path(__file__).parent / "data"
+CASES = json.loads((DATA / "cases.json").read_text())
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("method", ["ml", "pl", "wl"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_agrees_with_r(case, method, shuffled):
+    data = pd.read_csv(DATA / f"{case['name']}.csv")
+    if shuffled:
+        data = data.sample(frac=1, random_state=1)
+    study = tp.Study(data, case["outcome"], "stratum", "phase_two", phase_one=case["phase_one"])
+    fit = study.fit(case["formula"], method=method)
+
+    fixed_totals = case["phase_one"] == "case-control"
+    expected = pd.DataFrame(case[method], index=case["terms"]).iloc[int(fixed_totals) :]
+    assert_allclose(fit.params[expected.index], expected["coef"], rtol=0, atol=1e-6)
+    tolerance = 0.03 if fixed_totals and method == "wl" else 1e-6
+    assert_allclose(fit.bse[expected.index], expected["se"], rtol=tolerance)

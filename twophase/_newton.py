@@ -1,0 +1,104 @@
+"""Newton's method for a batch of small maximisation problems at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray  # Arrays in the numerical modules carry one leading axis over problems.
+
+MAX_ITERATIONS = 60
+MAX_HALVINGS = 30
+# A variance that grows this much along the way belongs to a coefficient heading for infinity.
+VARIANCE_BLOW_UP = 1e9
+
+
+class Optimum(NamedTuple):
+    """Where each problem stopped. ``coef`` and ``covariance`` are NaN unless it converged."""
+
+    coef: Array
+    covariance: Array
+    value: Array
+    converged: Array
+
+
+def take(array: Array, problems: Array) -> Array:
+    """Select problems (sorted, no repeats). An array of length one is shared by them all."""
+    return array if len(array) in (1, len(problems)) else array[problems]
+
+
+def diagonal(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """Invert symmetric matrices, and say which were positive definite.
+
+    The others have their eigenvalues replaced by absolute values. That still gives a direction
+    that climbs, but it is not a covariance.
+    """
+    finite = np.isfinite(matrices).all(axis=(-2, -1))
+    matrices = np.where(finite[:, None, None], matrices, 0.0)
+    scale = np.sqrt(np.abs(diagonal(matrices)))
+    scale = np.where(scale > 1e-150, scale, 1.0)
+    outer = scale[:, :, None] * scale[:, None, :]
+    values, vectors = np.linalg.eigh(matrices / outer)
+    inverse = (vectors / np.maximum(np.abs(values), 1e-13)[:, None, :]) @ vectors.mT
+    return inverse / outer, values[:, 0] > 1e-13
+
+
+def maximise(
+    objective: Callable[[Array, Array], tuple[Array, Array, Array]],
+    start: Array,
+    reach: Callable[[Array, Array], Array],
+    tolerance: float = 1e-8,
+) -> Optimum:
+    """Climb from ``start`` (problems by parameters), halving any step that goes downhill.
+
+    ``objective(coef, problems)`` returns the value, gradient and information of the listed
+    problems; a value of NaN marks a point that is not allowed. ``reach(step, problems)`` is the
+    largest change that a step makes to any log odds. It limits early steps and decides
+    convergence, so that neither depends on the units of the covariates.
+    """
+    coef = np.array(start, dtype=float)
+    active = np.arange(len(coef))
+    value, gradient, information = objective(coef, active)
+    covariance = np.full_like(information, np.nan)
+    smallest_variance = np.full_like(coef, np.inf)
+    converged = np.zeros(len(coef), dtype=bool)
+    active = active[np.isfinite(value)]
+
+    for iteration in range(MAX_ITERATIONS):
+        if not len(active):
+            break
+        inverse, definite = invert(information[active])
+        step = np.einsum("bij,bj->bi", inverse, gradient[active])
+        size = reach(step, active)
+        variance = diagonal(inverse)
+        smallest_variance[active] = np.minimum(smallest_variance[active], variance)
+        bounded = (variance < VARIANCE_BLOW_UP * smallest_variance[active]).all(axis=1)
+
+        done = (size < tolerance) & definite & bounded
+        converged[active[done]] = True
+        coef[active[done]] += step[done]
+        covariance[active[done]] = inverse[done]
+
+        going = (size >= tolerance) & bounded
+        active = active[going]
+        step = step[going] * np.minimum(1, 4 * 1.5**iteration / size[going])[:, None]
+        waiting = active
+        for _ in range(MAX_HALVINGS):
+            if not len(waiting):
+                break
+            trial = objective(coef[waiting] + step, waiting)
+            rises = trial[0] >= value[waiting] - 1e-12 * (1 + np.abs(value[waiting]))
+            moved = waiting[rises]
+            coef[moved] += step[rises]
+            value[moved], gradient[moved], information[moved] = (part[rises] for part in trial)
+            waiting, step = waiting[~rises], step[~rises] / 2
+        if len(waiting):
+            active = np.setdiff1d(active, waiting)
+
+    coef[~converged] = np.nan
+    return Optimum(coef, covariance, value, converged)

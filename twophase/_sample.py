@@ -1,0 +1,82 @@
+"""The arrays that every estimator works on: one two-phase study, or a batch of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from twophase._newton import Array, take
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Phase-two rows and phase-one totals of a batch of studies with a common layout.
+
+    A *cell* is a stratum crossed with the outcome. Tables of cells have the shape
+    (studies, strata, 2), with controls before cases.
+    """
+
+    x: Array  # (1 or studies, rows, terms)
+    y: Array  # (rows,) of 0 and 1
+    stratum: Array  # (rows,) positions in the tables of cells
+    count: Array  # (studies, rows) subjects that each row stands for; may be 0 or fractional
+    totals: Array  # (studies, strata, 2) phase-one subjects
+
+    def select(self, studies: Array) -> "Sample":
+        """The listed studies (sorted, no repeats)."""
+        if len(studies) == len(self.count):
+            return self
+        chosen = replace(
+            self, x=take(self.x, studies), count=self.count[studies], totals=self.totals[studies]
+        )
+        chosen.__dict__["_membership"] = self._membership  # the layout is the same
+        return chosen
+
+    @cached_property
+    def _membership(self) -> sparse.csr_array:
+        rows = len(self.y)
+        position = (2 * self.stratum + self.y, np.arange(rows))
+        return sparse.csr_array((np.ones(rows), position), (2 * self.totals.shape[1], rows))
+
+    def by_cell(self, values: Array) -> Array:
+        """Add up (studies, rows, ...) within cells, to give (studies, strata, 2, ...)."""
+        rows_first = np.moveaxis(values, 1, 0)
+        sums = self._membership @ rows_first.reshape(len(self.y), -1)
+        return np.moveaxis(sums.reshape(-1, 2, *rows_first.shape[1:]), 2, 0)
+
+    def by_stratum(self, values: Array) -> Array:
+        return self.by_cell(values).sum(axis=2)
+
+    def to_rows(self, cells: Array) -> Array:
+        """Give each row the entry of its own cell."""
+        return cells[:, self.stratum, self.y]
+
+    @cached_property
+    def measured(self) -> Array:
+        """Phase-two subjects in each cell."""
+        return self.by_cell(self.count)
+
+    @cached_property
+    def unmeasured(self) -> Array:
+        """Phase-one subjects left out of phase two, free of rounding dust."""
+        left = self.totals - self.measured
+        return np.where(left > 1e-9 * self.totals, left, 0.0)
+
+    @cached_property
+    def fractions(self) -> Array:
+        """Sampling fractions. A cell with no phase-one subject counts as fully sampled."""
+        return ratio(self.measured, self.totals, otherwise=1.0, where=self.measured > 0)
+
+    @cached_property
+    def covered(self) -> Array:
+        """For each study, whether every occupied cell has somebody in phase two."""
+        return ((self.measured > 0) | (self.totals == 0)).all(axis=(1, 2))
+
+
+def ratio(
+    top: Array | float, bottom: Array, otherwise: float = 0.0, where: Array | None = None
+) -> Array:
+    """Divide where the denominator is positive (or where told to), and fill in elsewhere."""
+    out = np.full(np.broadcast_shapes(np.shape(top), bottom.shape), otherwise)
+    return np.divide(top, bottom, out=out, where=bottom > 0 if where is None else where)

@@ -1,0 +1,205 @@
+"""`Fit`, the result of every analysis in the package."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtr
+
+from twophase._columns import number
+from twophase._formula import find_term
+from twophase._newton import Array, invert
+
+
+def critical_value(alpha: float) -> float:
+    """The normal quantile of a two-sided test at level ``alpha``."""
+    return float(stats.norm.isf(number(alpha, "alpha", below=1) / 2))
+
+
+def wald_power(effect: Array | float, se: Array | float, alpha: float) -> Array:
+    """The large-sample power of a two-sided Wald test, counting rejections in both tails."""
+    z = critical_value(alpha)
+    return ndtr(effect / se - z) + ndtr(-effect / se - z)
+
+
+class ChiSquaredTest(NamedTuple):
+    """A test statistic, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    def __repr__(self) -> str:
+        return f"chi-squared = {self.statistic:.2f} on {self.df} df, p = {self.pvalue:.2g}"
+
+
+class Summary:
+    """A titled table that displays as text in a terminal and as HTML in Jupyter."""
+
+    def __init__(self, title: str, table: pd.DataFrame, notes: Sequence[str] = ()) -> None:
+        self._title, self._table, self._notes = title, table, notes
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title, self._table.to_string(), *self._notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in self._notes)
+        table = self._table.to_html(border=0)
+        # The classes keep MathJax away from a dollar sign in somebody's label.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{escape(self._title)}</strong></p>{table}{notes}</div>"
+        )
+
+
+class Displayed:
+    """Gives a class the text and HTML views of its `_summary`."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Displayed):
+    """A fitted logistic model. Get one from `Study.fit`; do not build one yourself.
+
+    ``method`` names the estimator and ``formula`` the model. ``loglik`` is the maximised
+    log-likelihood, or None for an estimator that has none.
+    """
+
+    method: str
+    formula: str
+    _terms: Sequence[str]
+    _coef: Array
+    _covariance: Array
+    _title: str
+    _notes: Sequence[str] = ()
+    loglik: float | None = None
+    _phase_two: Array | None = None  # phase two's part of the covariance
+    _source: object = None  # equal for fits whose likelihoods can be compared
+    _x: Array | None = None  # the design matrix, to tell whether two models are nested
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per term, on the log odds scale, with Wald tests and confidence limits."""
+        se = np.sqrt(np.diag(self._covariance))
+        margin = critical_value(alpha) * se
+        columns = {
+            "estimate": self._coef,
+            "se": se,
+            "z": self._coef / se,
+            "pvalue": 2 * stats.norm.sf(np.abs(self._coef / se)),
+            "lower": self._coef - margin,
+            "upper": self._coef + margin,
+        }
+        return pd.DataFrame(columns, index=list(self._terms), copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients (log odds ratios), by term."""
+        return self.tidy()["estimate"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors, by term."""
+        return self.tidy()["se"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided Wald p-values, by term."""
+        return self.tidy()["pvalue"]
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients."""
+        terms = list(self._terms)
+        return pd.DataFrame(self._covariance, index=terms, columns=terms, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald confidence limits for the coefficients."""
+        return self.tidy(alpha)[["lower", "upper"]]
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Odds ratios with confidence limits and p-values. The intercept is left out."""
+        table = self.tidy(alpha).drop(index="Intercept", errors="ignore")
+        with np.errstate(over="ignore"):
+            ratios = np.exp(table[["estimate", "lower", "upper"]])
+        return ratios.rename(columns={"estimate": "odds_ratio"}).assign(pvalue=table["pvalue"])
+
+    def variance_by_phase(self) -> pd.DataFrame:
+        """Split each variance into what measuring everyone would leave, and what sampling adds."""
+        if self._phase_two is None:
+            raise ValueError(f"A {self.method!r} fit has no such split. Fit with method='wl'.")
+        both, second = np.diag(self._covariance), np.diag(self._phase_two)
+        parts = {"phase_one": both - second, "phase_two": second, "total": both}
+        return pd.DataFrame(parts, index=list(self._terms), copy=True)
+
+    def wald_test(self, terms: str | Sequence[str]) -> ChiSquaredTest:
+        """Test that the named coefficients are all zero. A factor's name means all its levels."""
+        chosen: set[int] = set()
+        factors = [_without_levels(term) for term in self._terms]
+        for term in [terms] if isinstance(terms, str) else terms:
+            levels = [k for k, parts in enumerate(factors) if parts == sorted(term.split(":"))]
+            chosen.update(levels or [find_term(term, self._terms)])
+        if not chosen:
+            raise ValueError("Name at least one term to test.")
+        rows = sorted(chosen)
+        precision = invert(self._covariance[np.ix_(rows, rows)][None])[0][0]
+        return _chi_squared(self._coef[rows] @ precision @ self._coef[rows], len(rows))
+
+    def lr_test(self, smaller: "Fit") -> ChiSquaredTest:
+        """The likelihood-ratio test of a smaller model, nested in this one, on the same study."""
+        if self.loglik is None or smaller.loglik is None or self._x is None or smaller._x is None:
+            raise ValueError(
+                "A likelihood-ratio test needs two maximum likelihood fits, but the methods are "
+                f"{self.method!r} and {smaller.method!r}. Use wald_test, or fit with method='ml'."
+            )
+        if self._source != smaller._source:
+            raise ValueError("The two fits use different data. Fit both models to one study.")
+        df = len(self._terms) - len(smaller._terms)
+        basis = np.linalg.qr(self._x)[0]
+        outside = np.linalg.norm(smaller._x - basis @ (basis.T @ smaller._x), axis=0)
+        if df < 1 or (outside > 1e-6 * np.linalg.norm(smaller._x, axis=0)).any():
+            raise ValueError(
+                f"The model {smaller.formula!r} is not nested in {self.formula!r}. "
+                "Call lr_test on the larger model, and pass it the smaller one."
+            )
+        return _chi_squared(max(2 * (self.loglik - smaller.loglik), 0.0), df)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A table for reading: coefficients, odds ratios, confidence intervals and p-values."""
+        tidy, ratios = self.tidy(alpha), self.odds_ratios(alpha).map(_significant)
+        shown = {
+            "log odds": tidy["estimate"].map("{:z.4f}".format),
+            "SE": tidy["se"].map("{:.4f}".format),
+            "odds ratio": ratios["odds_ratio"],
+            f"{100 * (1 - alpha):g}% CI": ratios["lower"].astype(str)
+            + " to "
+            + ratios["upper"].astype(str),
+            "p": tidy["pvalue"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
+        }
+        table = pd.DataFrame(shown, index=tidy.index).fillna("")
+        return Summary(f"{self._title}: {self.formula}", table, self._notes)
+
+    def _summary(self) -> Summary:
+        return self.summary()
+
+
+def _chi_squared(statistic: float, df: int) -> ChiSquaredTest:
+    return ChiSquaredTest(float(statistic), df, float(stats.chi2.sf(statistic, df)))
+
+
+def _without_levels(term: str) -> list[str]:
+    return sorted(part.split("[")[0] for part in term.split(":"))
+
+
+def _significant(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= value < 1e4 else f"{value:.2g}"

@@ -1,0 +1,200 @@
+"""`Study`, the data of a two-phase study, and its analysis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from twophase import _columns
+from twophase._estimators import METHODS, check_method, estimate
+from twophase._formula import design_matrix, orthonormalise
+from twophase._newton import Array
+from twophase._sample import Sample, ratio
+from twophase.results import Displayed, Fit, Summary
+
+
+class Study(Displayed):
+    """A two-phase study: outcome and stratum for everyone, covariates for a subsample.
+
+    ``data`` has one row per phase-one subject, or one per group if ``count`` names a column of
+    (possibly fractional) group sizes. ``strata`` names the column or columns that, with the
+    outcome, decided who was measured, and ``phase_two`` flags those who were. ``phase_one`` is
+    "cohort", or "case-control" if its numbers of cases and controls were fixed by design.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        outcome: str,
+        strata: str | Sequence[str],
+        phase_two: str,
+        count: str | None = None,
+        phase_one: str = "cohort",
+    ) -> None:
+        y = _columns.binary(data, outcome, "outcome")
+        stratum, labels = _columns.strata(data, _columns.names(strata))
+        weight = _columns.counts(data, count)
+        measured = _columns.binary(data, phase_two, "phase-two") == 1
+        self._set_phase_one(outcome, labels, _tabulate(stratum, y, weight, len(labels)), phase_one)
+        self._set_phase_two(data, y, stratum, weight, measured)
+
+    @classmethod
+    def from_totals(
+        cls,
+        sample: pd.DataFrame,
+        totals: pd.DataFrame,
+        outcome: str,
+        strata: str | Sequence[str],
+        total: str,
+        count: str | None = None,
+        phase_one: str = "cohort",
+    ) -> "Study":
+        """Build a study from its phase-two rows and a table of phase-one totals.
+
+        ``totals`` has one row for each stratum and outcome, with the number of phase-one
+        subjects (those in phase two included) in the column ``total``. Rows are matched by label.
+        """
+        columns = _columns.names(strata)
+        stratum, labels = _columns.strata(totals, columns)
+        y = _columns.binary(totals, outcome, "outcome")
+        repeats = _tabulate(stratum, y, np.ones(len(totals)), len(labels))
+        study = cls.__new__(cls)
+        sizes = _tabulate(stratum, y, _columns.counts(totals, total, "total"), len(labels))
+        study._set_phase_one(outcome, labels, sizes, phase_one)
+        for j, d in np.argwhere(repeats > 1)[:1]:
+            raise ValueError(
+                f"The totals have {repeats[j, d]:g} rows for {study._cell(j, d)}. Give one row "
+                "for each stratum and outcome."
+            )
+
+        own_stratum, own_labels = _columns.strata(sample, columns)
+        positions = labels.get_indexer(own_labels)
+        if (positions < 0).any():
+            raise ValueError(
+                f"{(positions[own_stratum] < 0).sum():,} rows of the sample are in strata that the "
+                f"totals lack: {_columns.listing(own_labels[positions < 0])}. The totals have "
+                f"{_columns.listing(labels)}. Write the labels of {columns} alike in both tables."
+            )
+        y, weight = _columns.binary(sample, outcome, "outcome"), _columns.counts(sample, count)
+        study._set_phase_two(sample, y, positions[own_stratum], weight, np.ones(len(y), bool))
+        return study
+
+    def _set_phase_one(self, outcome: str, labels: pd.Index, totals: Array, phase_one: str) -> None:
+        if phase_one not in ("cohort", "case-control"):
+            raise ValueError(f"phase_one must be 'cohort' or 'case-control', not {phase_one!r}.")
+        for group, size in zip(("controls", "cases"), totals.sum(axis=0), strict=True):
+            if size == 0:
+                raise ValueError(f"The outcome {outcome!r} has no {group}. Check its coding.")
+        self._outcome, self._labels, self._totals = outcome, labels, totals
+        self._phase_one = phase_one
+
+    def _set_phase_two(
+        self, data: pd.DataFrame, y: Array, stratum: Array, count: Array, measured: Array
+    ) -> None:
+        rows = np.flatnonzero(measured & (count > 0))  # a group of nobody carries no information
+        self._rows = data.iloc[rows]
+        self._y, self._stratum, self._count = y[rows], stratum[rows], count[rows]
+        self._measured = _tabulate(self._stratum, self._y, self._count, len(self._labels))
+        for j, d in np.argwhere(self._measured > self._totals * (1 + 1e-9))[:1]:
+            raise ValueError(
+                f"Phase two has {self._measured[j, d]:,g} {self._cell(j, d)}, but phase one has "
+                f"only {self._totals[j, d]:,g}. The totals must include the phase-two subjects."
+            )
+
+    def design_table(self) -> pd.DataFrame:
+        """The numbers in each phase, and the sampling fractions, by stratum and outcome."""
+        parts = {
+            "phase one": self._totals,
+            "phase two": self._measured,
+            "fraction": ratio(self._measured, self._totals, otherwise=np.nan),
+        }
+        return cell_table(parts, self._labels)
+
+    def fit(self, formula: str, method: str = "ml") -> Fit:
+        """Fit a logistic model by maximum ("ml"), pseudo- ("pl") or weighted likelihood ("wl").
+
+        ML and PL assume that the stratum says nothing about the outcome once the model's
+        covariates are known. WL does not, and is usually less precise.
+        """
+        check_method(method)
+        self._check_cells(method)
+        design = design_matrix(formula, self._rows, self._outcome)
+        x, back = orthonormalise(design)
+        fitted = estimate(self._sample(x), method)
+        if np.isnan(fitted.coef).any():
+            raise ValueError(
+                f"The fit of {formula!r} by {METHODS[method]} did not converge. The usual cause is "
+                "separation: a covariate or level that only cases, or only controls, have in "
+                "phase two. Merge rare levels, or simplify the model."
+            )
+        covariance = fitted.covariance[0]
+        notes = [self._sizes()]
+        if self._phase_one == "case-control":
+            covariance = covariance - self._fixed_totals_correction(x, formula)
+            notes.append("Phase one is a case-control sample, so the intercept is not a risk.")
+        return Fit(
+            method,
+            formula,
+            design.terms,
+            back @ fitted.coef[0],
+            back @ covariance @ back.T,
+            _title=f"Two-phase logistic regression by {METHODS[method]}",
+            _notes=notes,
+            loglik=None if fitted.loglik is None else float(fitted.loglik[0]),
+            _phase_two=None if fitted.phase_two is None else back @ fitted.phase_two[0] @ back.T,
+            _source=self,
+            _x=x,
+        )
+
+    def _sample(self, x: Array) -> Sample:
+        return Sample(x[None], self._y, self._stratum, self._count[None], self._totals[None])
+
+    def _check_cells(self, method: str) -> None:
+        partly = self._measured < self._totals * (1 - 1e-9)
+        for j, d in np.argwhere(partly & (self._measured == 0))[:1]:
+            raise ValueError(
+                f"None of the {self._totals[j, d]:,g} {self._cell(j, d)} is in phase two, so "
+                "nobody can stand for them. Merge this stratum with a similar one."
+            )
+        for j, d in np.argwhere(partly & (self._measured <= 1) & (method == "wl"))[:1]:
+            raise ValueError(
+                f"Only {self._measured[j, d]:g} of the {self._totals[j, d]:,g} {self._cell(j, d)} "
+                "is in phase two, and the weighted variance needs at least two. Merge this "
+                "stratum with a similar one, or use method='ml'."
+            )
+
+    def _fixed_totals_correction(self, x: Array, formula: str) -> Array:
+        """Fixed numbers of cases and controls take 1/N0 + 1/N1 off the constant's variance."""
+        constant = x.mean(axis=0)  # the columns are orthonormal, so this is a projection
+        if not np.allclose(x @ constant, 1):
+            raise ValueError(f"A case-control phase one needs an intercept in {formula!r}.")
+        return np.outer(constant, constant) * (1 / self._totals.sum(axis=0)).sum()
+
+    def _cell(self, stratum: int, outcome: int) -> str:
+        label = _columns.plain(self._labels[stratum])
+        return f"{('controls', 'cases')[outcome]} in stratum {label!r}"
+
+    def _sizes(self) -> str:
+        (n0, n1), (m0, m1) = self._totals.sum(axis=0), self._measured.sum(axis=0)
+        return (
+            f"Phase one: {n1:,.0f} cases and {n0:,.0f} controls. "
+            f"Phase two: {m1:,.0f} cases and {m0:,.0f} controls."
+        )
+
+    def _summary(self) -> Summary:
+        title = f"Two-phase study of {self._outcome}"
+        return Summary(title, self.design_table().round(3), [self._sizes()])
+
+
+def _tabulate(stratum: Array, y: Array, count: Array, strata: int) -> Array:
+    return np.bincount(2 * stratum + y, count, minlength=2 * strata).reshape(strata, 2)
+
+
+def cell_table(parts: dict[str, Array], labels: pd.Index) -> pd.DataFrame:
+    """Tables of cells side by side, with cases and controls under each heading."""
+    columns = {}
+    for heading, cells in parts.items():
+        integral = heading != "fraction" and (np.abs(cells - np.round(cells)) < 1e-9).all()
+        shown = np.round(cells).astype(int) if integral else cells
+        columns[heading, "cases"], columns[heading, "controls"] = shown[:, 1], shown[:, 0]
+    return pd.DataFrame(columns, index=labels, copy=True)
