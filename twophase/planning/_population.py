@@ -1,0 +1,77 @@
+"""The assumed population of a scenario, as arrays, and the studies that it gives rise to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from twophase._estimators import asymptotic_covariance
+from twophase._newton import Array
+from twophase._sample import Sample
+
+
+@dataclass(frozen=True)
+class Population:
+    """One row for each stratum and covariate pattern. Designs come in batches.
+
+    ``quotas`` and ``totals`` are tables of cells, (designs, strata, 2), and ``screened`` is
+    (designs, 2). Controls come before cases.
+    """
+
+    x: Array  # (patterns, terms), with the intercept first
+    terms: list[str]
+    slopes: Array  # (terms,) log odds ratios, with 0 for the intercept
+    stratum: Array  # (patterns,)
+    labels: pd.Index
+    control_share: Array  # (patterns,)
+
+    @cached_property
+    def shares(self) -> Array:
+        """(patterns, 2). Cases are distributed as controls are, times the odds ratio."""
+        tilted = self.control_share * np.exp(self.x @ self.slopes)
+        return np.column_stack([self.control_share, tilted / tilted.sum()])
+
+    @cached_property
+    def stratum_shares(self) -> Array:
+        """(strata, 2): each stratum's share of the controls and of the cases."""
+        return np.column_stack([np.bincount(self.stratum, share) for share in self.shares.T])
+
+    @cached_property
+    def within(self) -> Array:
+        """(patterns, 2): each pattern's share of its own cell."""
+        return self.shares / self.stratum_shares[self.stratum]
+
+    def screening_needed(self, quotas: Array) -> Array:
+        """The numbers screened at which the slowest quota is expected to be full."""
+        return (quotas / self.stratum_shares).max(axis=1)
+
+    def coef(self, screened: Array) -> Array:
+        """The true coefficients. The intercept depends on the numbers screened."""
+        coef = np.tile(self.slopes, (len(screened), 1))
+        mean_odds_ratio = self.control_share @ np.exp(self.x @ self.slopes)
+        coef[:, 0] = np.log(screened[:, 1] / screened[:, 0] / mean_odds_ratio)
+        return coef
+
+    def sample(self, counts: Array, totals: Array) -> Sample:
+        """Studies with the given (designs, patterns, 2) phase-two counts."""
+        y = np.tile([0, 1], len(self.x))
+        x = np.repeat(self.x, 2, axis=0)[None]
+        return Sample(x, y, np.repeat(self.stratum, 2), counts.reshape(len(counts), -1), totals)
+
+    def expected(self, quotas: Array, screened: Array) -> Sample:
+        """The studies in which every count equals its expectation."""
+        totals = screened[:, None, :] * self.stratum_shares
+        return self.sample(quotas[:, self.stratum] * self.within, totals)
+
+    def covariance(self, quotas: Array, screened: Array, method: str) -> Array:
+        """The large-sample covariance of each design."""
+        return asymptotic_covariance(self.expected(quotas, screened), self.coef(screened), method)
+
+    def draw(self, rng: np.random.Generator, measured: Array, totals: Array) -> Sample:
+        """Random studies with the given whole numbers in each cell."""
+        counts = np.zeros((len(measured), len(self.x), 2))
+        for j, d in np.ndindex(measured.shape[1:]):
+            members = self.stratum == j
+            counts[:, members, d] = rng.multinomial(measured[:, j, d], self.within[members, d])
+        return self.sample(counts, totals.astype(float))

@@ -1,0 +1,81 @@
+"""The rules that turn a printed number and a recomputed one into a verdict."""
+
+import math
+from decimal import Decimal
+from typing import NamedTuple
+
+SCORED = ("exact", "rounding", "simulation", "differs")
+VERDICTS = (*SCORED, "no-data", "input")
+MONTE_CARLO_SES = 4
+
+
+class Rounded(NamedTuple):
+    """A value, and what the same formula gives from the paper's rounded intermediates."""
+
+    value: float
+    from_rounded: float
+
+
+class Simulated(NamedTuple):
+    """A simulated value and its Monte Carlo standard error.
+
+    ``paper_se`` is the paper's Monte Carlo standard error. It defaults to ours, which is right
+    when we run as many replicates as the paper did.
+    """
+
+    value: float
+    se: float
+    paper_se: float | None = None
+
+    @property
+    def combined_se(self) -> float:
+        return math.hypot(self.se, self.se if self.paper_se is None else self.paper_se)
+
+
+Value = float | Rounded | Simulated
+
+
+class Printed(NamedTuple):
+    """A number as it stands on the page, such as 1,192 or 80.2% or <0.001."""
+
+    value: float
+    decimals: int
+    bound: str  # "<", ">" or ""
+
+    @classmethod
+    def read(cls, text: str) -> "Printed":
+        bound = text[0] if text[0] in "<>" else ""
+        digits = Decimal(text.removeprefix(bound).removesuffix("%").replace(",", ""))
+        return cls(float(digits), -int(digits.as_tuple().exponent), bound)
+
+    @property
+    def unit(self) -> float:
+        """One unit in the last printed digit."""
+        return 10.0**-self.decimals
+
+    def matches(self, value: float, slack: float = 0.0) -> bool:
+        """Whether ``value``, moved by at most ``slack``, could have been printed this way."""
+        if self.bound:
+            return value + slack > self.value if self.bound == ">" else value - slack < self.value
+        return abs(value - self.value) <= self.unit * (0.5 + 1e-9) + slack
+
+
+def point(value: Value) -> float:
+    return float(value.value if isinstance(value, Rounded | Simulated) else value)
+
+
+def earned(printed: Printed, value: Value) -> str:
+    """The verdict that a recomputed value earns."""
+    if isinstance(value, Simulated):
+        close = printed.matches(value.value, MONTE_CARLO_SES * value.combined_se)
+        return "simulation" if close else "differs"
+    if printed.matches(point(value)):
+        return "exact"
+    if isinstance(value, Rounded) and printed.matches(value.from_rounded):
+        return "rounding"
+    return "rounding" if printed.matches(point(value), printed.unit) else "differs"
+
+
+def standardised(printed: Printed, value: Simulated) -> float:
+    """Ours minus theirs, in standard errors that include the error of rounding for print."""
+    return (value.value - printed.value) / math.hypot(value.combined_se, printed.unit / 12**0.5)
