@@ -1,0 +1,36 @@
+"""Prepare notebooks for the site, so that the notebooks themselves need no Sphinx markup.
+
+Each run of cells tagged ``solution`` is folded into one <details> element, and each figure gets
+the alternative text that `twophase.plots.show` stored with it.
+"""
+
+from itertools import groupby
+
+import nbformat
+from nbformat.v4 import new_markdown_cell
+from sphinx.application import Sphinx
+
+
+def prepare(app: Sphinx, docname: str, source: list[str]) -> None:
+    if not str(app.env.doc2path(docname)).endswith(".ipynb"):
+        return
+    notebook = nbformat.reads(source[0], as_version=4)
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
+                cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
+
+    cells = []
+    for folded, run in groupby(notebook.cells, lambda c: "solution" in c.metadata.get("tags", [])):
+        if folded:
+            opening = new_markdown_cell('<details class="solution"><summary>Solution</summary>')
+            cells += [opening, *run, new_markdown_cell("</details>")]
+        else:
+            cells += run
+    notebook.cells = cells
+    source[0] = nbformat.writes(notebook)
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("source-read", prepare)
+    return {"parallel_read_safe": True}

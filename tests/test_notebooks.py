@@ -1,0 +1,80 @@
+"""The notebooks are in a state in which nbval really checks them."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+
+from twophase import published
+
+ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+CHAPTERS = [path for path in NOTEBOOKS if path.name[0].isdigit()]
+
+
+def cells(path, kind=None):
+    return [cell for cell in nbformat.read(path, 4).cells if kind in (None, cell.cell_type)]
+
+
+def outputs(path):
+    return [output for cell in cells(path, "code") for output in cell.outputs]
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
+
+
+@each(NOTEBOOKS)
+def test_every_cell_was_executed_in_order(path):
+    counts = [cell.execution_count for cell in cells(path, "code")]
+    assert counts == list(range(1, len(counts) + 1))
+    assert not [o for o in outputs(path) if o.output_type == "error" or o.get("name") == "stderr"]
+
+
+@each(NOTEBOOKS)
+def test_no_cell_escapes_nbval(path):
+    for cell in cells(path, "code"):
+        assert not re.search("NBVAL_|PYTEST_VALIDATE", cell.source)
+        tags = set(cell.metadata.get("tags", []))
+        assert tags <= {"hide-input", "remove-input", "solution", "settings"}
+
+
+@each(NOTEBOOKS)
+def test_no_markup_that_only_sphinx_reads(path):
+    for cell in cells(path, "markdown"):
+        assert not re.search(r"```\{|:::|\{[a-z:]+\}`", cell.source)
+
+
+@each(NOTEBOOKS)
+def test_each_figure_has_a_caption_and_alternative_text(path):
+    for cell in cells(path, "code"):
+        figures = [k for k, o in enumerate(cell.outputs) if "image/png" in o.get("data", {})]
+        assert len(figures) <= 1
+        for k in figures:
+            assert cell.outputs[k].metadata["image/png"]["alt"]
+            assert cell.outputs[k + 1].data["text/markdown"].startswith("**Figure.**")
+
+
+@each(CHAPTERS)
+def test_each_chapter_has_three_solved_exercises(path):
+    everything = cells(path)
+    exercises = [k for k, cell in enumerate(everything) if "### Exercise" in cell.source]
+    assert len(exercises) >= 3
+    for start, end in zip(exercises, [*exercises[1:], None], strict=True):
+        solution = [c for c in everything[start:end] if "solution" in c.metadata.get("tags", [])]
+        assert any(cell.get("outputs") for cell in solution)
+
+
+def test_every_scored_entry_is_checked_by_its_chapter():
+    checked = {
+        (path.stem, *found)
+        for path in NOTEBOOKS
+        for output in outputs(path)
+        for found in re.findall(
+            r"^(\w+)/(\S+): printed ", output.get("data", {}).get("text/plain", ""), re.M
+        )
+    }
+    scored = published.ledger().query("verdict not in ('input', 'no-data')")
+    assert len(scored) > 0
+    assert set(zip(scored["chapter"], scored["paper"], scored["id"], strict=True)) <= checked
