@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from twophase._estimators import asymptotic_covariance
+from twophase._estimators import asymptotic_covariance, estimate
+from twophase._formula import find_term
+from twophase._logistic import fit_logistic
 from twophase._newton import Array
 from twophase._sample import Sample
 
@@ -25,6 +27,7 @@ class Population:
     stratum: Array  # (patterns,)
     labels: pd.Index
     control_share: Array  # (patterns,)
+    patterns: pd.DataFrame  # the columns that describe each row
 
     @cached_property
     def shares(self) -> Array:
@@ -67,6 +70,23 @@ class Population:
     def covariance(self, quotas: Array, screened: Array, method: str) -> Array:
         """The large-sample covariance of each design."""
         return asymptotic_covariance(self.expected(quotas, screened), self.coef(screened), method)
+
+    def covariance_given(self, quotas: Array, totals: Array, method: str) -> Array:
+        """The covariance of each way to sample an observed (strata, 2) phase one.
+
+        Observed counts never quite follow the assumed coefficients, so these are fitted afresh.
+        """
+        tables = np.broadcast_to(totals, quotas.shape)
+        sample = self.sample(quotas[:, self.stratum] * self.within, tables)
+        if method == "wl":  # weighting restores the whole of phase one, whatever the quotas
+            everyone = (totals[self.stratum] * self.within).reshape(1, -1)
+            coef = fit_logistic(sample.x, sample.y[None], everyone).coef.repeat(len(quotas), axis=0)
+        else:
+            coef = estimate(sample, method).coef
+        return asymptotic_covariance(sample, coef, method)
+
+    def position(self, term: str) -> int:
+        return 1 + find_term(term, self.terms[1:])
 
     def draw(self, rng: np.random.Generator, measured: Array, totals: Array) -> Sample:
         """Random studies with the given whole numbers in each cell."""

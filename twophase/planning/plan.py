@@ -1,19 +1,26 @@
 """`Plan`, one design for one scenario: its cost, precision and power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from twophase._columns import number
+from twophase._columns import listing, number
 from twophase._estimators import check_method, estimate
-from twophase._formula import find_term
 from twophase._newton import Array, diagonal
 from twophase.planning._population import Population
 from twophase.results import Displayed, Summary, wald_power
 from twophase.simulation import Simulation, replicate
 from twophase.study import cell_table
+
+if TYPE_CHECKING:
+    from twophase.planning.scenario import Scenario
+
+
+def price(screening_cost: float) -> float:
+    return 0.0 if screening_cost == 0 else number(screening_cost, "screening_cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +31,14 @@ class Plan(Displayed):
     _kind: str  # "flexible", "two-phase" or "case-control"
     _quotas: Array  # (strata, 2)
     _phase_one: Array  # (2,) controls and cases
+    _observed: Array | None = None  # (strata, 2), if phase one already exists
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def quotas(self) -> pd.DataFrame:
+        """The quotas by stratum, in the columns ``controls`` and ``cases``."""
+        table = cell_table({"quota": self._quotas}, self._population.labels)["quota"]
+        return table[["controls", "cases"]]
 
     @property
     def screened_controls(self) -> float:
@@ -38,27 +53,63 @@ class Plan(Displayed):
     @property
     def measured(self) -> float:
         """The number of subjects in phase two."""
-        return float(self._quotas.sum())
+        return float(self._filled.sum())
+
+    @property
+    def smallest_cell(self) -> float:
+        """The smallest of the `expected_counts`, leaving out cells with nobody in phase one.
+
+        The power formula assumes large counts. If this is below about 5, check it by `simulate`.
+        """
+        counts = self._expected
+        return float(counts[counts > 0].min())
 
     def cost(self, screening_cost: float) -> float:
         """The total cost, when measuring one subject costs 1."""
-        price = 0 if screening_cost == 0 else number(screening_cost, "screening_cost")
-        return self.measured + price * (self.screened_controls + self.screened_cases)
+        return self.measured + price(screening_cost) * (
+            self.screened_controls + self.screened_cases
+        )
 
     def design_table(self) -> pd.DataFrame:
         """The expected numbers in phase one, and the quotas, by stratum and outcome."""
-        totals = self._phase_one * self._population.stratum_shares
-        return cell_table({"phase one": totals, "phase two": self._quotas}, self._population.labels)
+        parts = {"phase one": self._totals, "phase two": self._filled}
+        return cell_table(parts, self._population.labels)
+
+    def expected_counts(self) -> pd.DataFrame:
+        """The controls and cases expected in phase two, by stratum and covariate pattern."""
+        index = pd.MultiIndex.from_frame(self._population.patterns)
+        return pd.DataFrame(self._expected, index=index, columns=["controls", "cases"])
+
+    def under(self, scenario: "Scenario") -> "Plan":
+        """The same design, carried out in a population where other assumptions are true.
+
+        A flexible plan screens as many as its quotas then need. A two-phase plan keeps its numbers
+        screened, and measures everyone in a cell that falls short of its quota.
+        """
+        if self._kind == "case-control":
+            return scenario.case_control(*self._phase_one)
+        population, ours = scenario._population, self._population.labels
+        if list(population.labels) != list(ours):
+            raise ValueError(
+                f"The plan has the strata {listing(ours, 12)}, but the scenario has "
+                f"{listing(population.labels, 12)}. Give both the same strata."
+            )
+        needed = population.screening_needed(self._quotas[None])[0]
+        screened = needed if self._kind == "flexible" else self._phase_one
+        return replace(self, _population=population, _phase_one=screened, _notes=())
 
     def se(self, term: str, method: str = "ml") -> float:
         """The large-sample standard error of a log odds ratio."""
-        position = self._position(term)
-        covariance = self._population.covariance(self._quotas[None], self._phase_one[None], method)
+        population, position = self._population, self._population.position(term)
+        if self._observed is None:
+            covariance = population.covariance(self._filled[None], self._phase_one[None], method)
+        else:
+            covariance = population.covariance_given(self._quotas[None], self._observed, method)
         return float(np.sqrt(covariance[0, position, position]))
 
     def power(self, term: str, alpha: float = 0.05, method: str = "ml") -> float:
         """The large-sample power of the two-sided Wald test of a term."""
-        effect = self._population.slopes[self._position(term)]
+        effect = self._population.slopes[self._population.position(term)]
         return float(wald_power(effect, self.se(term, method), alpha))
 
     def simulate(
@@ -72,6 +123,8 @@ class Plan(Displayed):
 
         A flexible plan recruits until every quota is full. A two-phase plan measures everyone in
         a cell that falls short of its quota. Fractional numbers are rounded to whole subjects.
+        A plan from `Scenario.allocate` keeps its observed phase one, so the results are conditional
+        on it: estimates vary less than `se` says, and any bias includes the luck of phase one.
         """
         check_method(method)
         arrays = replicate(partial(self._run, method), replicates, seed, workers)
@@ -86,6 +139,8 @@ class Plan(Displayed):
             # time, and goes on collecting unmeasured subjects until the slowest cell is full.
             full = rng.gamma(quotas, 1 / shares, (size, *quotas.shape))
             totals = quotas + rng.poisson(shares * (full.max(axis=1, keepdims=True) - full))
+        elif self._observed is not None:
+            totals = np.tile(self._observed.astype(int), (size, 1, 1))
         else:
             draws = [rng.multinomial(round(self._phase_one[d]), shares[:, d], size) for d in (0, 1)]
             totals = np.stack(draws, axis=-1)
@@ -100,8 +155,19 @@ class Plan(Displayed):
             "measured": measured.sum(axis=(1, 2)),
         }
 
-    def _position(self, term: str) -> int:
-        return 1 + find_term(term, self._population.terms[1:])
+    @property
+    def _totals(self) -> Array:
+        expected = self._phase_one * self._population.stratum_shares
+        return expected if self._observed is None else self._observed
+
+    @property
+    def _filled(self) -> Array:
+        """The quotas, cut to the number available where a cell is expected to fall short."""
+        return np.where(self._quotas > self._totals * (1 + 1e-9), self._totals, self._quotas)
+
+    @property
+    def _expected(self) -> Array:
+        return self._filled[self._population.stratum] * self._population.within
 
     def _summary(self) -> Summary:
         note = f"{self.measured:,.0f} subjects measured"
@@ -110,6 +176,5 @@ class Plan(Displayed):
                 f", from {self.screened_cases:,.0f} cases and "
                 f"{self.screened_controls:,.0f} controls screened"
             )
-        return Summary(
-            f"{self._kind.capitalize()} plan", self.design_table().round(1), [note + "."]
-        )
+        notes = [note + ".", *self._notes]
+        return Summary(f"{self._kind.capitalize()} plan", self.design_table().round(1), notes)

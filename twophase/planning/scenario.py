@@ -1,20 +1,25 @@
 """`Scenario`, the assumptions behind a planned study."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from twophase import _columns
+from twophase._estimators import METHODS, check_method
 from twophase._formula import design_matrix, find_term, orthonormalise
 from twophase._newton import Array
 from twophase.planning._population import Population
-from twophase.planning.plan import Plan
-from twophase.results import Displayed, Summary
+from twophase.planning._search import UNLIMITED, Search, apportion, best_allocation
+from twophase.planning.plan import Plan, price
+from twophase.results import Displayed, Summary, wald_power
 from twophase.study import cell_table
 
 Quotas = Mapping[Hashable, float]
+GROUPS = ("controls", "cases")
 
 
 class Scenario(Displayed):
@@ -49,8 +54,9 @@ class Scenario(Displayed):
         for term, value in odds_ratios.items():
             position = 1 + find_term(term, design.terms[1:])
             slopes[position] = np.log(_columns.number(value, f"The odds ratio for {term!r}"))
+        shares, patterns = shares[shares > 0] / shares.sum(), possible.drop(columns=share)
         self._population = Population(
-            design.x, design.terms, slopes, stratum, labels, shares[shares > 0] / shares.sum()
+            design.x, design.terms, slopes, stratum, labels, shares, patterns
         )
 
     def stratum_shares(self) -> pd.DataFrame:
@@ -77,7 +83,7 @@ class Scenario(Displayed):
         )
         available = screened * population.stratum_shares
         for j, d in np.argwhere(quotas > available * (1 + 1e-9))[:1]:
-            group = ("controls", "cases")[d]
+            group = GROUPS[d]
             raise ValueError(
                 f"The quota of {quotas[j, d]:,g} {group} in stratum "
                 f"{_columns.plain(population.labels[j])!r} is above the {available[j, d]:,.1f} "
@@ -93,27 +99,267 @@ class Scenario(Displayed):
         pooled = replace(population, stratum=0 * population.stratum, labels=pd.Index(["all"]))
         return Plan(pooled, "case-control", sizes[None], sizes)
 
+    def evaluate(
+        self,
+        term: str,
+        controls: Mapping[Hashable, ArrayLike],
+        cases: Mapping[Hashable, ArrayLike],
+        screening_cost: float,
+        *,
+        alpha: float = 0.05,
+        method: str = "ml",
+    ) -> pd.DataFrame:
+        """Many flexible designs at once, far faster than making a plan for each.
+
+        Give each stratum a sequence of quotas, one for each design, or a number that they share.
+        The result has a row for each design, in the order given, with its ``screened_controls``,
+        ``screened_cases``, ``measured``, ``cost``, ``se`` and ``power``.
+        """
+        population, position = self._population, self._population.position(term)
+        columns = self._cells(controls, cases, "quota", _positive_numbers)
+        if len(lengths := {len(column) for column in columns} - {1}) > 1:
+            raise ValueError(
+                f"The sequences of quotas have the lengths {sorted(lengths)}. Give each of them "
+                "one quota for every design."
+            )
+        quotas = np.column_stack(np.broadcast_arrays(*columns)).reshape(-1, len(columns) // 2, 2)
+        screened, measured = population.screening_needed(quotas), quotas.sum(axis=(1, 2))
+        se = np.sqrt(population.covariance(quotas, screened, method)[:, position, position])
+        table = {
+            "screened_controls": screened[:, 0],
+            "screened_cases": screened[:, 1],
+            "measured": measured,
+            "cost": measured + price(screening_cost) * screened.sum(axis=1),
+            "se": se,
+            "power": wald_power(population.slopes[position], se, alpha),
+        }
+        return pd.DataFrame(table)
+
+    def cheapest(
+        self,
+        term: str,
+        power: float = 0.8,
+        *,
+        screening_cost: float,
+        max_screened_cases: int | None = None,
+        max_screened_controls: int | None = None,
+        max_measured: int | None = None,
+        min_quota: int = 10,
+        alpha: float = 0.05,
+        method: str = "ml",
+    ) -> Plan:
+        """The cheapest two-phase plan whose large-sample power for ``term`` reaches ``power``.
+
+        It chooses whole numbers to screen and whole quotas, each at least ``min_quota`` and at most
+        the number expected in its cell. The cost is the number measured plus ``screening_cost``
+        times the number screened. A limit left as None is 100 million subjects. If no plan is
+        powerful enough, the error gives the best power attainable.
+
+        The search solves the problem for fractional sizes and then moves to whole numbers nearby,
+        so a plan that is very slightly cheaper may exist. It favours thin cells, where the formula
+        can flatter: check the plan with `Plan.simulate`.
+        """
+        caps = max_screened_controls, max_screened_cases
+        search = self._search(term, method, screening_cost, caps, max_measured, min_quota)
+        effect = self._population.slopes[self._population.position(term)]
+        power = _columns.number(power, "power", _columns.number(alpha, "alpha", below=1), 1)
+        if effect == 0:
+            raise ValueError(
+                f"The odds ratio for {term!r} is 1, so the best power attainable is alpha, "
+                f"{alpha:.1%}. Give the scenario the odds ratio that you want to detect."
+            )
+        z = brentq(lambda z: wald_power(z, 1.0, alpha) - power, 0, 50)
+        target = (effect / z) ** 2
+        design = search.cheapest(target)
+        if design is None:
+            design = search.most_powerful(np.inf)
+        plan = self._chosen(design, term, alpha, method)
+        if (best := plan.power(term, alpha, method)) < power:
+            raise ValueError(
+                f"No plan within these limits has {100 * power:g}% power for {term!r}. The best "
+                f"power attainable is {np.floor(1000 * best) / 10:.1f}%. Ask for less, or raise "
+                "max_measured, max_screened_cases or max_screened_controls."
+            )
+        return plan
+
+    def most_powerful(
+        self,
+        term: str,
+        budget: float,
+        *,
+        screening_cost: float,
+        max_screened_cases: int | None = None,
+        max_screened_controls: int | None = None,
+        max_measured: int | None = None,
+        min_quota: int = 10,
+        alpha: float = 0.05,
+        method: str = "ml",
+    ) -> Plan:
+        """The two-phase plan with the smallest standard error for ``term`` within a budget.
+
+        The budget is in units of one measurement. The limits and the search are as in `cheapest`.
+        The same plan is best at every ``alpha``, which affects only the power that it displays.
+        """
+        caps = max_screened_controls, max_screened_cases
+        search = self._search(term, method, screening_cost, caps, max_measured, min_quota)
+        if (least := search.cost(search.lower)) > _columns.number(budget, "budget"):
+            raise ValueError(
+                f"The budget of {budget:,g} is below the {least:,g} that it costs to find and "
+                f"measure {min_quota:,} subjects in every cell. Raise it, or lower min_quota."
+            )
+        return self._chosen(search.most_powerful(budget), term, alpha, method)
+
+    def allocate(
+        self,
+        term: str,
+        controls: Quotas,
+        cases: Quotas,
+        measured: int,
+        *,
+        rule: str = "optimal",
+        min_quota: int = 10,
+        alpha: float = 0.05,
+        method: str = "ml",
+    ) -> Plan:
+        """Share ``measured`` subjects among the cells of a phase one that already exists.
+
+        ``controls`` and ``cases`` give the observed phase-one count of each stratum. The rule
+        "optimal" minimises the standard error of ``term``, "balanced" makes the quotas equal, and
+        "proportional" makes the sampling fractions equal. Under every rule a quota is a whole
+        number, at most its cell's count, and at least ``min_quota`` unless the cell is smaller.
+
+        The scenario supplies only the distribution of the covariates within each cell. The plan's
+        standard error comes from analysing the phase two expected, beside the phase one observed.
+        """
+        population, position = self._population, self._population.position(term)
+        check_method(method)
+        if rule not in (rules := ["optimal", "balanced", "proportional"]):
+            raise ValueError(f"Unknown rule {rule!r}. Choose one of {rules}.")
+        counts = np.array(self._cells(controls, cases, "phase-one count", _count))
+        totals, lower = counts.reshape(-1, 2), np.minimum(counts, _least(min_quota))
+        if not lower.sum() <= _columns.whole(measured, "measured") <= counts.sum():
+            raise ValueError(
+                f"measured is {measured:,}, but it must lie between the {lower.sum():,.0f} that "
+                f"min_quota={min_quota} needs and the {counts.sum():,.0f} subjects in phase one."
+            )
+
+        def variance(quotas: Array) -> Array:
+            tables = quotas.reshape(len(quotas), -1, 2)
+            return population.covariance_given(tables, totals, method)[:, position, position]
+
+        weights = counts if rule == "proportional" else np.ones(len(counts))
+        quotas = apportion(weights, measured, lower, counts)
+        if not totals.sum(axis=0).all() or np.isnan(variance(quotas[None])[0]):
+            empty = population.labels[(totals == 0).any(axis=1)]
+            raise ValueError(
+                "The model cannot be fitted to this phase one. Strata with no case or no control: "
+                f"{_columns.listing(empty) or 'none'}. Merge strata, or simplify the formula."
+            )
+        if rule == "optimal":
+            quotas = best_allocation(variance, measured, lower, counts)
+        return self._chosen(np.append(quotas, totals.sum(axis=0)), term, alpha, method, totals)
+
+    def _search(
+        self,
+        term: str,
+        method: str,
+        screening_cost: float,
+        max_screened: tuple[int | None, int | None],
+        max_measured: int | None,
+        min_quota: int,
+    ) -> Search:
+        population, position = self._population, self._population.position(term)
+        check_method(method)
+        shares, names = population.stratum_shares, [f"max_screened_{group}" for group in GROUPS]
+        if price(screening_cost) == 0 and None in max_screened:
+            raise ValueError(
+                f"With a screening_cost of 0 there is no end to screening. Give {names[0]} and "
+                f"{names[1]}, or use allocate if phase one already exists."
+            )
+        caps = np.array([_limit(cap, name) for cap, name in zip(max_screened, names, strict=True)])
+        for j, d in np.argwhere(caps * shares + 1e-9 < _least(min_quota))[:1]:
+            label = _columns.plain(population.labels[j])
+            raise ValueError(
+                f"Screening {caps[d]:,.0f} {GROUPS[d]} is expected to find only "
+                f"{caps[d] * shares[j, d]:.1f} in stratum {label!r}, fewer than "
+                f"min_quota={min_quota}. Lower it, merge strata, or raise {names[d]}."
+            )
+        if (most := _limit(max_measured, "max_measured")) < min_quota * shares.size:
+            raise ValueError(
+                f"max_measured is {max_measured:,}, but min_quota={min_quota} in {shares.size} "
+                f"cells needs {min_quota * shares.size:,}. Change one of them."
+            )
+
+        def variance(designs: Array) -> Array:
+            quotas, screened = designs[:, :-2].reshape(-1, *shares.shape), designs[:, -2:]
+            quotas = np.minimum(quotas, screened[:, None] * shares)
+            return population.covariance(quotas, screened, method)[:, position, position]
+
+        return Search(variance, shares, screening_cost, caps, most, min_quota)
+
+    def _chosen(
+        self, design: Array, term: str, alpha: float, method: str, observed: Array | None = None
+    ) -> Plan:
+        plan = Plan(
+            self._population, "two-phase", design[:-2].reshape(-1, 2), design[-2:], observed
+        )
+        note = (
+            f"Large-sample power for {term}: {plan.power(term, alpha, method):.1%} by "
+            f"{METHODS[method]}. Smallest expected cell: {plan.smallest_cell:,.2f}."
+        )
+        return replace(plan, _notes=(note,))
+
     def _quotas(self, controls: Quotas, cases: Quotas) -> Array:
+        return np.reshape(self._cells(controls, cases, "quota", _columns.number), (-1, 2))
+
+    def _cells(self, controls: Mapping, cases: Mapping, noun: str, read: Callable) -> list:
+        """What ``read(value, name)`` makes of each cell's value: by stratum, controls first."""
         labels = [_columns.plain(label) for label in self._population.labels]
-        table = np.zeros((len(labels), 2))
-        for d, (group, given) in enumerate({"controls": controls, "cases": cases}.items()):
+        groups = {}
+        for group, given in zip(GROUPS, (controls, cases), strict=True):
             if not isinstance(given, Mapping | pd.Series):
-                raise ValueError(f"{group} must map each stratum to a quota: {labels}.")
-            quotas = dict(given)
-            if unknown := [label for label in quotas if label not in labels]:
+                raise ValueError(f"{group} must map each stratum to a {noun}: {labels}.")
+            groups[group] = values = dict(given)
+            if unknown := [label for label in values if label not in labels]:
                 raise ValueError(
-                    f"There is a quota of {group} for the unknown stratum "
+                    f"There is a {noun} of {group} for the unknown stratum "
                     f"{_columns.listing(unknown)}. The strata are {_columns.listing(labels, 12)}."
                 )
-            if absent := [label for label in labels if label not in quotas]:
-                raise ValueError(f"Give a quota of {group} for stratum {_columns.listing(absent)}.")
-            for j, label in enumerate(labels):
-                name = f"The quota of {group} for stratum {label!r}"
-                table[j, d] = _columns.number(quotas[label], name)
-        return table
+            if absent := [label for label in labels if label not in values]:
+                raise ValueError(
+                    f"Give a {noun} of {group} for stratum {_columns.listing(absent)}."
+                )
+        return [
+            read(groups[group][label], f"The {noun} of {group} for stratum {label!r}")
+            for label in labels
+            for group in GROUPS
+        ]
 
     def _summary(self) -> Summary:
         population = self._population
         pairs = zip(population.terms[1:], np.exp(population.slopes[1:]), strict=True)
         note = "Odds ratios: " + ", ".join(f"{term} {value:.3g}" for term, value in pairs) + "."
         return Summary("Scenario: share of each stratum", self.stratum_shares().round(4), [note])
+
+
+def _least(min_quota: int) -> int:
+    return _columns.whole(min_quota, "min_quota")
+
+
+def _limit(value: int | None, name: str) -> float:
+    return UNLIMITED if value is None else float(_columns.whole(value, name))
+
+
+def _count(value: object, name: str) -> float:
+    whole = int(value) if isinstance(value, float) and value.is_integer() else value
+    return float(_columns.whole(whole, name, least=0))
+
+
+def _positive_numbers(values: ArrayLike, name: str) -> Array:
+    given = np.ravel(values)
+    if not len(given):
+        raise ValueError(f"{name} is an empty sequence. Give one quota for every design.")
+    numbers = pd.to_numeric(given, errors="coerce").astype(float)
+    for bad in given[~(np.isfinite(numbers) & (numbers > 0))][:1]:
+        _columns.number(bad, name)  # raises
+    return numbers
