@@ -1,0 +1,83 @@
+"""`read_table`, from a file as it was saved to a data frame."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from twophase._columns import whole
+from twophase.reading import _labelled, _layout, _limits, _text, _values, _workbook
+
+__all__ = ["read_table"]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    header: int | None = None,
+    skip: int | Iterable[int] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: _values.Missing = None,
+    codes: bool | str | Sequence[str] = False,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Stata, SPSS or SAS file on this computer.
+
+    Only blank rows, and titles above the column names, are left out unasked. A column becomes
+    numbers if all its values are numbers, so ``<0.5`` and ``007`` keep theirs as text. Where the
+    file could be read in two ways, a ``ValueError`` names the place and the argument to give.
+    Lines count from 1, as in an editor or a spreadsheet. The limit is 1 GB and 100 million cells.
+
+    :param sheet: The name of the worksheet.
+    :param header: The line that holds the column names.
+    :param skip: Lines to leave out, such as units or totals. ``[]`` says that all are data.
+    :param decimal: The decimal mark, ``"."`` or ``","``. The other may separate thousands.
+    :param encoding: The character set, such as ``"cp1250"``.
+    :param missing: What stands for a missing value, besides ``NA``, ``.`` and the like: a list for
+        all columns, or lists by column. An empty list makes ``NA`` an ordinary label.
+    :param codes: The Stata or SPSS columns that keep their codes in place of their value labels,
+        or ``True`` for all.
+    """
+    file = _local_file(path)
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', but it is {decimal!r}.")
+    if header is not None:
+        header = whole(header, "header (the first line is 1)")
+    if skip is not None:
+        lines = skip if isinstance(skip, Iterable) else [skip]
+        skip = [whole(line, "Each line in skip") for line in lines]
+
+    if file.suffix.lower() in _labelled.READERS:
+        _refuse_unused(file, sheet=sheet, header=header, skip=skip, decimal=decimal)
+        return _labelled.read(file, encoding, missing, codes)
+    _refuse_unused(file, codes=codes or None)
+    if _workbook.is_workbook(file):
+        _refuse_unused(file, encoding=encoding)
+        grid, fields, separator = _workbook.read(file, sheet), None, None
+    else:
+        _refuse_unused(file, sheet=sheet)
+        grid, fields, separator = _text.read(file, encoding)
+    columns = _layout.columns(grid, fields, header, skip, missing)
+    return _values.table(columns, decimal, comma_separated=separator == ",")
+
+
+def _local_file(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"Expected the name of a file, but got a {type(path).__name__}.")
+    if "://" in str(path):
+        raise ValueError(f"{path} is a URL. Download the file, and give its path on this computer.")
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise ValueError(f"There is no file at {file.absolute()}. Check its name and folder.")
+    if file.stat().st_size == 0:
+        raise ValueError(f"{file.name} is empty. Save or export it again.")
+    _limits.check_bytes(file.stat().st_size, file.name)
+    return file
+
+
+def _refuse_unused(file: Path, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"{name}= does not apply to a file like {file.name}. Leave it out.")

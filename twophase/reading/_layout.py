@@ -1,0 +1,129 @@
+"""Finding the column names and the data rows in a grid of cells."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from twophase._columns import listing
+from twophase.reading._values import Column, Missing, clean, is_number, missing_codes, text
+
+TOTAL = re.compile(
+    r"(sub|grand |.+ )?tota(l|ls|lt|le|al|ux)\b.*|(sum|summe|summa|gesamt|mean|average|overall):?",
+    re.IGNORECASE,
+)
+
+
+def columns(
+    grid: pd.DataFrame,
+    fields: pd.Series | None,
+    header: int | None,
+    skip: list[int] | None,
+    missing: Missing,
+) -> dict[str, Column]:
+    """The named columns, without titles and blank rows. `fields` counts a text file's fields."""
+    for line in [*(skip or []), *([header] if header else [])]:
+        if line not in grid.index or (line == header and line in (skip or [])):
+            raise ValueError(f"There is no row to use at line {line}. Check header= and skip=.")
+    grid = grid.drop(index=skip) if skip else grid
+    header = header or _find_header(grid)
+    names = [" ".join(text(clean(cell)).split()) for cell in grid.loc[header]]
+    for name, count in Counter(filter(None, names)).most_common(1):
+        if count > 1:
+            raise ValueError(
+                f"{count} columns are named {name!r} on line {header}. Rename all but one, or "
+                "give the line of the column names with header=."
+            )
+    body = grid.loc[header + 1 :]
+    absent = missing_codes(missing, names)
+    found = [Column.of(body[j], absent[name]) for j, name in enumerate(names)]
+    filled = np.array([(column.values != "")[column.codes] for column in found])
+    rows = filled.sum(axis=0) > 0
+    if not rows.any():
+        raise ValueError(f"There are no data below the column names on line {header}.")
+    found, filled = [column.take(rows) for column in found], filled[:, rows]
+    lines = body.index[rows]
+
+    odd = lines[_not_data(found, filled)].tolist() if skip != [] else []
+    if odd:
+        raise ValueError(
+            f"Line {odd[0]} ({_show(grid.loc[odd[0]])}) looks like a heading, units, a total or a "
+            f"note, not data ({len(odd):,} such in all). Leave out what is not data with "
+            f"skip={sorted([*(skip or []), *odd[:20]])}, or keep every row with skip=[]. "
+            f"If the column names are not on line {header}, give their line with header=."
+        )
+    if fields is not None:
+        named = max((j + 1 for j, name in enumerate(names) if name), default=0)
+        unnamed = filled[fields[header] :].sum(axis=0) > 0
+        _check_fields(fields[lines], named, unnamed, header)
+    for j in np.flatnonzero(filled.any(axis=1)):
+        while not names[j] or names.count(names[j]) > 1:
+            names[j] = names[j] + "_" if names[j] else f"column_{j + 1}"
+    return {name: column for name, column in zip(names, found, strict=True) if name}
+
+
+def _find_header(grid: pd.DataFrame) -> int:
+    """The first of the fullest rows without a number, if no row above it could be data."""
+    top = {line: [clean(cell) for cell in row] for line, *row in grid.head(100).itertuples()}
+    sizes = {line: sum(cell != "" for cell in row) for line, row in top.items()}
+    if max(sizes.values(), default=0) < 2:
+        raise ValueError(
+            "The first 100 lines hold no table of two or more columns. Separate the columns by "
+            "commas, semicolons or tabs, or give the line of the column names with header=."
+        )
+    worded = [line for line, row in top.items() if sizes[line] > 1 and not any(map(is_number, row))]
+    if worded:
+        # R and pandas leave the first column unnamed, so it does not count.
+        best = max(worded, key=lambda line: sizes[line] - (top[line][0] != ""))
+        above = max((size for line, size in sizes.items() if line < best), default=0)
+        size = sizes[best]
+        if above < size and above <= max(2, size / 2) and 2 * size > max(sizes.values()):
+            return best
+    first = next(line for line, size in sizes.items() if 2 * size > max(sizes.values()))
+    raise ValueError(
+        f"It is not clear which line holds the column names. If it is line {first} "
+        f"({_show(grid.loc[first])}), pass header={first}. Otherwise give their line with "
+        "header=, or add a row of names to the file."
+    )
+
+
+def _not_data(found: list[Column], filled: np.ndarray) -> np.ndarray:
+    """Rows of words where the others have numbers, and rows labelled or adding up as totals."""
+    count = filled.shape[1]
+    numbers, words = np.zeros((2, count), dtype=int)
+    total, sums = np.zeros(count, dtype=bool), 0
+    first = filled.argmax(axis=0)
+    for j, column in enumerate(found):
+        labels = column.values[column.word]
+        word, label = column.word.copy(), column.word.copy()
+        word[column.word] = [value[0] not in "<>≤≥" for value in labels]  # a detection limit
+        label[column.word] = [bool(TOTAL.fullmatch(value)) for value in labels]
+        total |= label[column.codes] & (first == j)
+        number, word = column.number[column.codes], word[column.codes]
+        numbers += number
+        if number.sum() > word.sum():
+            words += word
+            sums += column.ends_with_its_sum()
+    sizes = filled.sum(axis=0)
+    note = (sizes == 1) & (np.median(sizes) > 1) | (words > 1)
+    note[[0, -1]] |= words[[0, -1]] > 0
+    note[-1] |= sizes[-1] < min(3, np.median(sizes))
+    total[-1] |= sums > 1 or (sums == 1 and sizes[-1] < sizes[:-1].max())
+    return total | note & (numbers == 0)
+
+
+def _check_fields(fields: pd.Series, named: int, unnamed: np.ndarray, header: int) -> None:
+    expected = named if (fields == named).any() else max(named, fields.mode()[0])
+    ragged = fields[(fields != expected) | unnamed]
+    if len(ragged):
+        raise ValueError(
+            f"Line {ragged.index[0]} has {ragged.iloc[0]} fields, but line {header} names {named} "
+            f"columns. Rows like this: {len(ragged):,} (line {listing(ragged.index)}). Look for a "
+            "separator lost, or one inside a value without quotation marks. Correct the file, or "
+            "leave such lines out with skip=."
+        )
+
+
+def _show(row: pd.Series) -> str:
+    return listing([text(cell)[:40] for cell in map(clean, row) if cell != ""], 4)

@@ -1,0 +1,20 @@
+"""The largest file that is read."""
+
+BYTES = 10**9
+CELLS = 10**8
+
+
+def check_bytes(size: int, name: str) -> None:
+    if size > BYTES:
+        raise ValueError(
+            f"{name} takes {size / 1e6:,.0f} MB, and the limit is {BYTES / 1e6:,.0f} MB. "
+            "Save only the columns that the analysis needs."
+        )
+
+
+def check_cells(rows: int, columns: int, name: str) -> None:
+    if rows * columns > CELLS:
+        raise ValueError(
+            f"{name} spans {rows:,} rows and {columns:,} columns, and the limit is {CELLS:,} "
+            "cells. Delete any stray cell far from the table, and the columns you do not need."
+        )

@@ -1,0 +1,111 @@
+"""From a delimited text file to a grid of cells."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from twophase.reading._limits import check_cells
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read(file: Path, encoding: str | None) -> tuple[pd.DataFrame, pd.Series, str]:
+    """The cells and the number of fields, both indexed by line, and the separator."""
+    data = _decode(file.read_bytes(), encoding).encode()
+    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").replace(b"\0", b"")
+    if declared := re.match(rb'"?sep=([,;|\t])"?\n', data):
+        separator, data = declared[1].decode(), data[declared.end() - 1 :]
+    else:
+        separator = _separator(data[:100_000].decode(errors="ignore"))
+    fields = _count_fields(data, separator)
+    width = int(fields.to_numpy().max(initial=1))
+    check_cells(len(fields), width, file.name)
+    grid = pd.read_csv(
+        io.BytesIO(data),
+        sep=separator,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    return grid.set_axis(fields.index), fields, separator
+
+
+def _decode(raw: bytes, encoding: str | None) -> str:
+    marked = next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
+    encoding = marked or encoding
+    if not encoding and re.match(rb"\s*<[!?a-zA-Z]|[^\x01-\x08]{0,999}[\x01-\x08]|%PDF", raw):
+        raise ValueError(
+            "This is not a table in plain text, but a web page, an archive or another program's "
+            "file. Open it, and save the table as CSV or .xlsx."
+        )
+    if not encoding and raw[:200].count(0) > len(raw[:200]) / 3:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        lines = (raw[: error.start].decode(encoding or "utf-8", "replace") + ".").splitlines()
+        problem = f"Line {len(lines)} is not valid {encoding or 'UTF-8'}"
+        near = raw[max(error.start - 12, 0) : error.start + 12].decode("cp1252", "replace")
+    text = raw.decode("cp1252", "replace")
+    # Western text has its accents singly or in pairs, and they seldom happen to be valid UTF-8.
+    mixed = re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\x80-\xff]{4}|\xe2[\x80-\xbf]{2}", raw)
+    if encoding or mixed or "\ufffd" in text:
+        raise ValueError(
+            f"{problem}, near {near!r}. Name the file's code page, such as encoding='cp1252' "
+            "(Western European), 'cp1250' (Central European) or 'cp1251' (Cyrillic). If only a "
+            "few letters are damaged, retype them and save the file as UTF-8."
+        )
+    warnings.warn(
+        f"{problem}, so the file was read as Western European, which gives {near!r}. Confirm this "
+        "with encoding='cp1252', or name another code page if the letters are wrong.",
+        stacklevel=4,
+    )
+    return text
+
+
+def _separator(start: str) -> str:
+    """The mark that splits most lines, most evenly. Commas lose ties, as they may be decimal."""
+    lines = re.sub(r'"[^"]*"', "", start).split("\n")[:200]
+
+    def score(mark: str) -> int:
+        counts = Counter(line.count(mark) for line in lines if mark in line)
+        return counts.total() + max(counts.values(), default=0)
+
+    return max("\t;|,", key=score)
+
+
+def _count_fields(data: bytes, separator: str) -> pd.Series:
+    """pandas pads short rows and lets a stray quotation mark swallow others, both silently."""
+    text = io.TextIOWrapper(io.BytesIO(data), "utf-8")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    counts, starts = [], [1]
+    try:
+        for row in reader:
+            if reader.line_num > starts[-1]:
+                lines = separator.join(row).split("\n")
+                if all(line.count(separator) == lines[0].count(separator) > 0 for line in lines):
+                    raise csv.Error("it encloses whole rows")
+            counts.append(len(row))
+            starts.append(reader.line_num + 1)
+    except csv.Error as error:
+        raise ValueError(
+            f"Line {starts[-1]} has a quotation mark that is not closed at the end of its value "
+            f"({error}). Correct it in the file."
+        ) from None
+    return pd.Series(np.array(counts, dtype=int), np.array(starts[:-1], dtype=int))
