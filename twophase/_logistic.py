@@ -2,11 +2,16 @@
 
 Every array has a leading axis over problems, of length one where the problems share it:
 ``x`` is (problems, rows, terms), and ``y``, ``weight`` and ``offset`` are (problems, rows).
+A large batch runs fastest if each column of ``x`` is contiguous in memory.
 """
 
 import numpy as np
 
 from twophase._newton import Array, Optimum, invert, maximise, take
+
+# Problems are evaluated about this many rows at a time. Larger temporary arrays leave the
+# processor's cache, and take longer to allocate than to fill.
+SLAB_ROWS = 32_000
 
 
 def linear(x: Array, coef: Array) -> Array:
@@ -48,24 +53,37 @@ def fit_logistic(
 
     ``y`` may be a proportion. A separated or collinear problem is returned as not converged.
     """
-    weights = np.ones((1, y.shape[1])) if weight is None else weight
-    offsets = np.zeros((1, y.shape[1])) if offset is None else offset
     if start is None:
-        start = rough_start(x, y, weights, offsets)
-    size = max(len(part) for part in (x, y, weights, offsets, start))
+        ones = np.ones((1, y.shape[1]))
+        start = rough_start(
+            x, y, ones if weight is None else weight, 0 * ones if offset is None else offset
+        )
+    size = max(len(part) for part in (x, y, weight, offset, start) if part is not None)
+    slab = max(SLAB_ROWS // max(y.shape[1], 1), 1)
 
-    def objective(coef: Array, problems: Array) -> tuple[Array, Array, Array]:
-        xs, ys, ws = (take(part, problems) for part in (x, y, weights))
-        eta = linear(xs, coef) + take(offsets, problems)
+    def evaluate(coef: Array, problems: Array) -> tuple[Array, Array, Array]:
+        xs, ys = take(x, problems), take(y, problems)
+        eta = linear(xs, coef)
+        if offset is not None:
+            eta += take(offset, problems)
         small = np.exp(-np.abs(eta))
         larger_risk = 1 / (1 + small)
-        risk = 0.5 + np.copysign(larger_risk - 0.5, eta)
-        value = (ws * (ys * eta - np.maximum(eta, 0) + np.log(larger_risk))).sum(axis=1)
-        return value, total(xs, ws * (ys - risk)), gram(xs, ws * small * larger_risk**2)
+        value = ys * eta - np.maximum(eta, 0) + np.log(larger_risk)
+        residual = ys - (0.5 + np.copysign(larger_risk - 0.5, eta))
+        curvature = small * larger_risk**2
+        if weight is not None:
+            for part in (value, residual, curvature):
+                part *= take(weight, problems)
+        return value.sum(axis=1), total(xs, residual), gram(xs, curvature)
 
-    return maximise(
-        objective,
-        np.broadcast_to(start, (size, x.shape[2])),
-        lambda step, problems: largest_change(take(x, problems), step),
-        tolerance,
-    )
+    def objective(coef: Array, problems: Array) -> tuple[Array, Array, Array]:
+        starts = range(0, max(len(problems), 1), slab)
+        parts = [evaluate(coef[k : k + slab], problems[k : k + slab]) for k in starts]
+        value, gradient, information = map(np.concatenate, zip(*parts, strict=True))
+        return value, gradient, information
+
+    def reach(step: Array, problems: Array) -> Array:
+        slabs = [slice(k, k + slab) for k in range(0, len(problems), slab)]
+        return np.concatenate([largest_change(take(x, problems[s]), step[s]) for s in slabs])
+
+    return maximise(objective, np.broadcast_to(start, (size, x.shape[2])), reach, tolerance)

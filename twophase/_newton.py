@@ -25,7 +25,11 @@ class Optimum(NamedTuple):
 
 def take(array: Array, problems: Array) -> Array:
     """Select problems (sorted, no repeats). An array of length one is shared by them all."""
-    return array if len(array) in (1, len(problems)) else array[problems]
+    if len(array) in (1, len(problems)):
+        return array
+    if len(problems) and problems[-1] - problems[0] + 1 == len(problems):
+        return array[problems[0] : problems[-1] + 1]  # a view, where indexing would copy
+    return array[problems]
 
 
 def diagonal(matrices: Array) -> Array:

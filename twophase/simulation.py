@@ -1,5 +1,6 @@
 """Seeded replicates, and `Simulation`, the result of every simulation in the package."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from twophase._newton import Array
 from twophase.results import Displayed, Summary, critical_value
 
 Task = Callable[[np.random.Generator, int], Mapping[str, Array]]
+PROGRESS_DELAY = 2.0  # seconds; a shorter run shows no progress bar
 
 
 def replicate(
@@ -23,8 +25,14 @@ def replicate(
 
     Each block has its own random stream, so the result depends on ``seed`` and ``block`` but not
     on ``workers``. Only one block's data per worker is in memory at a time.
+
+    ``workers`` is joblib's number of jobs: -1 means every core, and None leaves the choice to
+    joblib, so that a run inside ``joblib.parallel_config("dask")`` uses the Dask cluster. A long
+    run shows a progress bar in a terminal or a live notebook, and none in a log or a book build.
     """
-    replicates = whole(replicates, "replicates", least=2)
+    replicates, block = whole(replicates, "replicates", least=2), whole(block, "block")
+    if workers not in (None, -1):
+        whole(workers, "workers, unless it is -1 for every core,")
     sizes = [min(block, replicates - done) for done in range(0, replicates, block)]
     root = np.random.SeedSequence(None if seed is None else whole(seed, "seed", least=0))
     jobs = (
@@ -32,11 +40,21 @@ def replicate(
         for stream, size in zip(root.spawn(len(sizes)), sizes, strict=True)
     )
     blocks = []
-    with tqdm(total=replicates, unit="replicate", disable=None, delay=2, leave=False) as bar:
+    hidden = False if _in_live_notebook() else None  # None hides it unless stderr is a terminal
+    with tqdm(
+        total=replicates, unit="replicate", disable=hidden, delay=PROGRESS_DELAY, leave=False
+    ) as bar:
         for size, result in zip(sizes, Parallel(workers, return_as="generator")(jobs), strict=True):
             blocks.append(result)
             bar.update(size)
     return {name: np.concatenate([part[name] for part in blocks]) for name in blocks[0]}
+
+
+def _in_live_notebook() -> bool:
+    """Whether a person is running this cell. Tools that execute notebooks do not accept input."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    request = getattr(shell, "parent_header", None) or {}
+    return bool(request.get("content", {}).get("allow_stdin"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
