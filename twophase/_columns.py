@@ -2,11 +2,15 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from twophase._newton import Array
+
+YES = {"1", "yes", "y", "true", "t", "case", "cases"}
+NO = {"0", "no", "n", "false", "f", "control", "controls"}
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
@@ -42,14 +46,29 @@ def whole(value: object, name: str, least: int = 1) -> int:
 
 def names(columns: str | Sequence[str]) -> list[str]:
     """One column name or several, as a list."""
-    listed = [columns] if isinstance(columns, str) else list(columns)
+    listed = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     if not listed:
         raise ValueError("Name at least one stratum column. For no strata, use a constant column.")
     return listed
 
 
-def column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """A column that must exist, once, with no missing value."""
+def spelling(label: object) -> str:
+    """A label without its case and spaces. The number 1, 1.0, True and the text "1" are alike."""
+    if isinstance(label, Real | np.bool_) and float(label).is_integer():
+        label = int(label)  # type: ignore[arg-type]
+    return "".join(normalize("NFC", str(label)).casefold().split())
+
+
+def is_missing(values: pd.Series) -> Array:
+    """Which values are missing. Blank text and a lone full stop count as missing."""
+    if pd.api.types.is_numeric_dtype(values):
+        return values.isna().to_numpy()
+    codes, labels = pd.factorize(values)  # a missing value has the code -1
+    return np.array([*(str(label).strip() in ("", ".") for label in labels), True])[codes]
+
+
+def column(data: pd.DataFrame, name: Hashable, role: str, complete: bool = True) -> pd.Series:
+    """A column that must exist, once, and if ``complete`` have no missing value."""
     if not isinstance(data, pd.DataFrame):
         raise ValueError(f"Expected a pandas DataFrame, but got a {type(data).__name__}.")
     if name not in data.columns:
@@ -59,8 +78,7 @@ def column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     values = data[name]
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"{values.shape[1]} columns are named {name!r}. Rename all but one.")
-    missing = values.isna()
-    if missing.any():
+    if complete and (missing := is_missing(values)).any():
         raise ValueError(
             f"The {role} column {name!r} is missing in {missing.sum():,} of {len(values):,} rows "
             f"(index {listing(values.index[missing], 3)}). Fill it in, or remove those rows."
@@ -68,16 +86,54 @@ def column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     return values
 
 
-def binary(data: pd.DataFrame, name: str, role: str) -> Array:
-    """A column of 0 and 1."""
+def binary(
+    data: pd.DataFrame, name: str, role: str, one: object = None, option: str | None = None
+) -> Array:
+    """A column of two values, as 0 and 1. The caller's argument ``option`` can name the ``one``."""
     values = column(data, name, role)
-    other = ~values.isin([0, 1])
-    if other.any():
+    codes, labels = pd.factorize(values)
+    words = [spelling(label).removesuffix(".0") for label in labels]
+    ones = YES if one is None else {spelling(one)}
+    others = set(words) - ones
+    if one is None and not others <= NO:
+        unknown = np.array([word not in YES | NO for word in words])
+        advice = f", or name the value that means yes with {option}=" if option else ""
         raise ValueError(
-            f"The {role} column {name!r} must hold 0 and 1, but {other.sum():,} rows hold "
-            f"{listing(values[other].unique())}. Recode them."
+            f"The {role} column {name!r} must hold 0 and 1 (or yes and no, true and false, or case "
+            f"and control), but {unknown[codes].sum():,} rows hold {listing(labels[unknown])}. "
+            f"Recode them{advice}."
         )
-    return values.to_numpy(dtype=np.intp)
+    if one is not None and len(others) > 1:
+        raise ValueError(
+            f"The {role} column {name!r} must hold {plain(one)!r} and one other value, but it "
+            f"holds {tally(values)}. Recode it, or correct {option}=."
+        )
+    return np.array([word in ones for word in words], dtype=np.intp)[codes]
+
+
+def tally(values: pd.Series, most: int = 6) -> str:
+    """The commonest values with their numbers of rows, for an error message."""
+    sizes = values.astype(object).value_counts()
+    shown = [f"{plain(label)!r} ({size:,} rows)" for label, size in sizes.iloc[:most].items()]
+    return ", ".join(shown) + (f" and {len(sizes) - most:,} more" if len(sizes) > most else "")
+
+
+def check_values(values: pd.Series, role: str, advice: str) -> None:
+    """Refuse infinite numbers, and labels that are probably one label typed in two ways."""
+    if pd.api.types.is_numeric_dtype(values):
+        if (infinite := np.isinf(values)).any():
+            raise ValueError(
+                f"The {role} column {values.name!r} is infinite in {infinite.sum():,} rows "
+                f"(index {listing(values.index[infinite], 3)}). Correct them."
+            )
+        return
+    labels = pd.Series(values.unique(), dtype=object)
+    alike = labels[labels.map(spelling).duplicated(keep=False)]
+    if len(alike):
+        raise ValueError(
+            f"The {role} column {values.name!r} has labels that differ only in case, spaces or "
+            f"type: {tally(values[values.isin(alike)])}. Write each label in one way. {advice}"
+        )
 
 
 def counts(data: pd.DataFrame, name: str | None, role: str = "count") -> Array:
@@ -98,6 +154,7 @@ def counts(data: pd.DataFrame, name: str | None, role: str = "count") -> Array:
 def strata(data: pd.DataFrame, columns: list[str]) -> tuple[Array, pd.Index]:
     """Number the strata in sorted order. With several columns a label is a tuple."""
     for name in columns:
-        column(data, name, "stratum")
+        advice = "If they are different strata, give them clearly different labels."
+        check_values(column(data, name, "stratum"), "stratum", advice)
     groups = data.groupby(columns, sort=True, observed=True)
     return groups.ngroup().to_numpy(), groups.size().index

@@ -1,11 +1,12 @@
 """`Study`, the data of a two-phase study, and its analysis."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import pandas as pd
 
-from twophase import _columns
+from twophase import _columns, _diagnosis
 from twophase._estimators import METHODS, check_method, estimate
 from twophase._formula import design_matrix, orthonormalise
 from twophase._newton import Array
@@ -20,6 +21,10 @@ class Study(Displayed):
     (possibly fractional) group sizes. ``strata`` names the column or columns that, with the
     outcome, decided who was measured, and ``phase_two`` flags those who were. ``phase_one`` is
     "cohort", or "case-control" if its numbers of cases and controls were fixed by design.
+
+    The outcome and the flag may be written 1/0, yes/no, true/false or case/control, in any letter
+    case. For any other coding, such as 1/2, ``case`` names the outcome of a case and ``sampled``
+    the flag of a phase-two subject.
     """
 
     def __init__(
@@ -30,13 +35,19 @@ class Study(Displayed):
         phase_two: str,
         count: str | None = None,
         phase_one: str = "cohort",
+        case: object = None,
+        sampled: object = None,
     ) -> None:
-        y = _columns.binary(data, outcome, "outcome")
+        y = _columns.binary(data, outcome, "outcome", case, "case")
         stratum, labels = _columns.strata(data, _columns.names(strata))
         weight = _columns.counts(data, count)
-        measured = _columns.binary(data, phase_two, "phase-two") == 1
+        measured = _columns.binary(data, phase_two, "phase-two", sampled, "sampled") == 1
         self._set_phase_one(outcome, labels, _tabulate(stratum, y, weight, len(labels)), phase_one)
         self._set_phase_two(data, y, stratum, weight, measured)
+        # All of phase one. assign() copies, lazily where pandas can, so later edits do not leak in.
+        self._data: pd.DataFrame | None = data.assign()
+        self._data[outcome] = y
+        self._sizes_of_rows, self._flag = weight, measured
 
     @classmethod
     def from_totals(
@@ -48,17 +59,20 @@ class Study(Displayed):
         total: str,
         count: str | None = None,
         phase_one: str = "cohort",
+        case: object = None,
     ) -> "Study":
         """Build a study from its phase-two rows and a table of phase-one totals.
 
         ``totals`` has one row for each stratum and outcome, with the number of phase-one
         subjects (those in phase two included) in the column ``total``. Rows are matched by label.
+        The other arguments are those of ``Study``.
         """
         columns = _columns.names(strata)
         stratum, labels = _columns.strata(totals, columns)
-        y = _columns.binary(totals, outcome, "outcome")
+        y = _columns.binary(totals, outcome, "outcome", case, "case")
         repeats = _tabulate(stratum, y, np.ones(len(totals)), len(labels))
         study = cls.__new__(cls)
+        study._data = None
         sizes = _tabulate(stratum, y, _columns.counts(totals, total, "total"), len(labels))
         study._set_phase_one(outcome, labels, sizes, phase_one)
         for j, d in np.argwhere(repeats > 1)[:1]:
@@ -75,7 +89,8 @@ class Study(Displayed):
                 f"totals lack: {_columns.listing(own_labels[positions < 0])}. The totals have "
                 f"{_columns.listing(labels)}. Write the labels of {columns} alike in both tables."
             )
-        y, weight = _columns.binary(sample, outcome, "outcome"), _columns.counts(sample, count)
+        y = _columns.binary(sample, outcome, "outcome", case, "case")
+        weight = _columns.counts(sample, count)
         study._set_phase_two(sample, y, positions[own_stratum], weight, np.ones(len(y), bool))
         return study
 
@@ -92,43 +107,62 @@ class Study(Displayed):
         self, data: pd.DataFrame, y: Array, stratum: Array, count: Array, measured: Array
     ) -> None:
         rows = np.flatnonzero(measured & (count > 0))  # a group of nobody carries no information
-        self._rows = data.iloc[rows]
+        self._rows, self._positions = data.iloc[rows], rows
         self._y, self._stratum, self._count = y[rows], stratum[rows], count[rows]
         self._measured = _tabulate(self._stratum, self._y, self._count, len(self._labels))
         for j, d in np.argwhere(self._measured > self._totals * (1 + 1e-9))[:1]:
             raise ValueError(
-                f"Phase two has {self._measured[j, d]:,g} {self._cell(j, d)}, but phase one has "
-                f"only {self._totals[j, d]:,g}. The totals must include the phase-two subjects."
+                f"Phase two has {self._measured[j, d]:,.10g} {self._cell(j, d)}, but phase one has "
+                f"only {self._totals[j, d]:,.10g}. The totals must include the phase-two subjects."
             )
 
     def design_table(self) -> pd.DataFrame:
-        """The numbers in each phase, and the sampling fractions, by stratum and outcome."""
+        """The numbers in each phase, by stratum and outcome, with sampling fractions and weights.
+
+        A weight is 1 / fraction: a fraction of 0.00002 is easier to read as one in 50,000.
+        """
         parts = {
             "phase one": self._totals,
             "phase two": self._measured,
             "fraction": ratio(self._measured, self._totals, otherwise=np.nan),
+            "weight": ratio(self._totals, self._measured, otherwise=np.nan),
         }
         return cell_table(parts, self._labels)
 
-    def fit(self, formula: str, method: str = "ml") -> Fit:
+    def fit(self, formula: str, method: str = "ml", *, missing: str = "raise") -> Fit:
         """Fit a logistic model by maximum ("ml"), pseudo- ("pl") or weighted likelihood ("wl").
 
         ML and PL assume that the stratum says nothing about the outcome once the model's
         covariates are known. WL does not, and is usually less precise.
+
+        A covariate that is missing in phase two is an error. With ``missing="unsampled"`` such
+        subjects count in phase one only, and the fit says how many they are. That is valid if,
+        within a stratum and outcome, being missing has nothing to do with the covariates.
         """
         check_method(method)
-        self._check_cells(method)
-        design = design_matrix(formula, self._rows, self._outcome)
+        incomplete = _diagnosis.incomplete_rows(formula, self._rows, self._count, missing)
+        study = self._without(incomplete) if incomplete.any() else self
+        study._check_cells(method)
+        design = design_matrix(formula, study._rows, self._outcome)
+        if self._data is not None:
+            unmeasured = self._sizes_of_rows * ~self._flag
+            _diagnosis.check_unmeasured(formula, study._rows, self._data, unmeasured)
         x, back = orthonormalise(design)
-        fitted = estimate(self._sample(x), method)
+        fitted = estimate(study._sample(x), method)
         if np.isnan(fitted.coef).any():
+            cause = _diagnosis.separation(design, study._y, study._count) or (
+                "Phase two is not separated, so it may be too thin for this model, or the model "
+                "may describe it badly. Simplify the model, add the strata to it, or try another "
+                "method."
+            )
             raise ValueError(
-                f"The fit of {formula!r} by {METHODS[method]} did not converge. The usual cause is "
-                "separation: a covariate or level that only cases, or only controls, have in "
-                "phase two. Merge rare levels, or simplify the model."
+                f"The fit of {formula!r} by {METHODS[method]} did not converge. {cause}"
             )
         covariance = fitted.covariance[0]
-        notes = [self._sizes()]
+        notes = [study._sizes()]
+        if incomplete.any():
+            lost = self._count[incomplete].sum()
+            notes.append(f"Treated as not sampled, for a missing covariate: {lost:,.10g} subjects.")
         if self._phase_one == "case-control":
             covariance = covariance - self._fixed_totals_correction(x, formula)
             notes.append("Phase one is a case-control sample, so the intercept is not a risk.")
@@ -142,25 +176,38 @@ class Study(Displayed):
             _notes=notes,
             loglik=None if fitted.loglik is None else float(fitted.loglik[0]),
             _phase_two=None if fitted.phase_two is None else back @ fitted.phase_two[0] @ back.T,
-            _source=self,
+            _source=(self, incomplete.tobytes()),
             _x=x,
         )
+
+    def _without(self, rows: Array) -> "Study":
+        """The same study, had these phase-two rows not been sampled."""
+        study = copy(self)
+        study._set_phase_two(self._rows, self._y, self._stratum, self._count, ~rows)
+        study._positions = self._positions[~rows]
+        return study
 
     def _sample(self, x: Array) -> Sample:
         return Sample(x[None], self._y, self._stratum, self._count[None], self._totals[None])
 
     def _check_cells(self, method: str) -> None:
+        if method in ("ml", "pl") and not (self._totals > 0).all(axis=1).any():
+            raise ValueError(
+                f"None of the {len(self._labels):,} strata has both cases and controls, so they "
+                f"seem to include the outcome {self._outcome!r}. Define the strata without it: "
+                "each is split into cases and controls for you."
+            )
         partly = self._measured < self._totals * (1 - 1e-9)
         for j, d in np.argwhere(partly & (self._measured == 0))[:1]:
             raise ValueError(
-                f"None of the {self._totals[j, d]:,g} {self._cell(j, d)} is in phase two, so "
+                f"None of the {self._totals[j, d]:,.10g} {self._cell(j, d)} is in phase two, so "
                 "nobody can stand for them. Merge this stratum with a similar one."
             )
         for j, d in np.argwhere(partly & (self._measured <= 1) & (method == "wl"))[:1]:
             raise ValueError(
-                f"Only {self._measured[j, d]:g} of the {self._totals[j, d]:,g} {self._cell(j, d)} "
-                "is in phase two, and the weighted variance needs at least two. Merge this "
-                "stratum with a similar one, or use method='ml'."
+                f"Only {self._measured[j, d]:g} of the {self._totals[j, d]:,.10g} "
+                f"{self._cell(j, d)} is in phase two, and the weighted variance needs at least "
+                "two. Merge this stratum with a similar one, or use method='ml'."
             )
 
     def _fixed_totals_correction(self, x: Array, formula: str) -> Array:
@@ -183,7 +230,12 @@ class Study(Displayed):
 
     def _summary(self) -> Summary:
         title = f"Two-phase study of {self._outcome}"
-        return Summary(title, self.design_table().round(3), [self._sizes()])
+        table = self.design_table()
+        shown = table.round(1)
+        shown["fraction"] = table["fraction"].map(
+            lambda f: np.format_float_positional(f, 3, fractional=False, trim="-"), "ignore"
+        )
+        return Summary(title, shown.astype(object).fillna(""), [self._sizes()])
 
 
 def _tabulate(stratum: Array, y: Array, count: Array, strata: int) -> Array:

@@ -1,0 +1,87 @@
+"""Mistakes that show only when a model meets a study's data."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+
+from twophase import _columns
+from twophase._formula import Design, uses
+from twophase._newton import Array
+
+
+def incomplete_rows(formula: str, rows: pd.DataFrame, count: Array, missing: str) -> Array:
+    """Which phase-two rows lack a covariate. Unless ``missing`` allows it, none may."""
+    if missing not in ("raise", "unsampled"):
+        raise ValueError(f"missing must be 'raise' or 'unsampled', not {missing!r}.")
+    incomplete = np.zeros(len(rows), dtype=bool)
+    for use in uses(formula, rows):
+        gaps = _columns.is_missing(rows[use.column])
+        if gaps.any() and (missing == "raise" or gaps.all()):
+            advice = (
+                "Check that the phase-two flag is not the wrong way round."
+                if gaps.all()
+                else "Fill it in or, if the values are missing by chance within each stratum and "
+                "outcome, pass missing='unsampled' to keep those subjects in phase one only."
+            )
+            raise ValueError(
+                f"The covariate column {use.column!r} is missing for {count[gaps].sum():,.10g} of "
+                f"the {count.sum():,.10g} subjects in phase two "
+                f"(index {_columns.listing(rows.index[gaps], 3)}). {advice}"
+            )
+        incomplete |= gaps
+    return incomplete
+
+
+def check_unmeasured(formula: str, rows: pd.DataFrame, data: pd.DataFrame, count: Array) -> None:
+    """Compare phase two's ``rows`` with ``data``, whose rows hold ``count`` unmeasured subjects."""
+    complete = count > 0
+    for use in uses(formula, rows):
+        values = data[use.column]
+        present = (count > 0) & ~_columns.is_missing(values)
+        complete &= present
+        is_text = rows[use.column].infer_objects().dtype.kind not in "biuf"
+        if use.how == "factor" or (use.how == "bare" and is_text):
+            unseen = present & ~values.isin(rows[use.column].unique()).to_numpy()
+            # If nobody outside phase two has a real level, theirs is a code for "not measured".
+            if 0 < unseen.sum() < present.sum():
+                raise ValueError(
+                    f"Nobody in phase two has the level {_columns.listing(values[unseen].unique())}"
+                    f" of {use.column!r}, but {count[unseen].sum():,.10g} other subjects do, so "
+                    "its effect cannot be estimated. Merge it with a similar level."
+                )
+    # A phase-one variable is known for (nearly) everybody, and a phase-two variable for nobody.
+    if 0 < count[complete].sum() < 0.9 * count.sum():
+        warnings.warn(
+            f"{count[complete].sum():,.10g} of the {count.sum():,.10g} subjects outside phase two "
+            f"have every covariate of {formula!r} (index "
+            f"{_columns.listing(data.index[complete], 3)}). Those values are not used. If these "
+            "subjects were sampled, correct the phase-two flag.",
+            stacklevel=3,
+        )
+
+
+def separation(design: Design, y: Array, count: Array) -> str | None:
+    """Describe the terms, if any, that predict some outcomes perfectly and get none wrong.
+
+    A linear programme finds the smallest coefficients that do so, which involve few terms.
+    """
+    spread = design.x.std(axis=0)
+    slope = spread > 1e-12 * np.abs(design.x).max(axis=0)
+    centred = design.x - design.x.mean(axis=0) * (slope & ~slope.all())
+    signed = (2 * y - 1)[:, None] * centred / np.where(slope, spread, 1.0)
+    patterns = np.unique(signed, axis=0)
+    limits = -np.vstack([patterns, signed.mean(axis=0)])
+    bounds = np.append(np.zeros(len(patterns)), -1)
+    found = linprog(np.tile(slope, 2), np.hstack([limits, -limits]), bounds)
+    if not found.success:
+        return None
+    coef = np.subtract(*found.x.reshape(2, -1))
+    terms = np.array(design.terms)[slope & (np.abs(coef) > 1e-7)]
+    controls, cases = np.bincount(y, count * (signed @ coef > 1e-7), minlength=2)
+    return (
+        f"There is separation: in phase two, {_columns.listing(terms)} can predict the outcome of "
+        f"{cases:,.10g} cases and {controls:,.10g} controls perfectly, so an odds ratio is zero "
+        "or infinite. Merge rare levels, or remove the term."
+    )
