@@ -1,0 +1,187 @@
+"""`fit`, the analysis of one study."""
+
+import numpy as np
+import pandas as pd
+
+from twophase import _columns
+from twophase._newton import Array
+from twophase.ecological import _methods
+from twophase.ecological._inputs import Patterns, find_patterns, read_register
+from twophase.ecological._methods import BOOTSTRAPPED, METHODS, USE_REGISTER, Batch
+from twophase.results import Fit
+from twophase.study import Study
+
+
+def fit(
+    formula: str,
+    study: Study,
+    exposure: str,
+    shares: pd.DataFrame | None = None,
+    method: str = "ml",
+    bootstraps: int = 1000,
+    seed: int | None = 1,
+) -> Fit:
+    r"""Fit a logistic model to a study whose strata are areas.
+
+    Phase two measured the discrete ``exposure`` and any discrete confounders. ``shares`` is the
+    register, with the areas as its index and a column for each exposure level. It is taken to
+    describe, without error, the people who are free of the disease; for a rare disease that is
+    the population. Each row sums to 1 or to 100, give or take 1% for rounding.
+
+    The first four methods are our reconstruction of those of Oudin, Björk and Strömberg (2007).
+
+    ``"phase-two"`` (method 1)
+        Logistic regression on phase two alone. It needs no register.
+    ``"corrected"`` (method 2)
+        The linear odds model :math:`\theta_j = \sum_k R_{jk}\,\omega_k` is fitted to phase one,
+        where :math:`R_{jk}` is area :math:`j`'s share at level :math:`k`. Phase two's adjusted
+        minus crude log odds ratio is added, and the variance is
+        :math:`V_\text{areas} + V_\text{adjusted} - V_\text{crude}`. A fit on the boundary, with
+        some :math:`\omega_k = 0`, has no finite log odds ratio and is refused.
+    ``"em"`` (method 3)
+        Each area's unmeasured cases and controls are spread like its measured ones, which gives
+        the weighted likelihood estimate. It needs no register. An area with cases, or controls,
+        of whom none was measured is left out altogether, and the summary names it. So this method
+        needs areas that are large enough for that to be rare.
+    ``"em-register"`` (method 4)
+        Unmeasured controls are spread in proportion to :math:`R_{jk}\,g_{kc}`, where
+        :math:`g_{kc}` is the share of the measured controls at level :math:`k` who have confounder
+        value :math:`c`. Unmeasured cases are spread in proportion to
+        :math:`R_{jk}\,g_{kc}\exp(x_{kc}\beta)`. The estimate is the :math:`\beta` that a logistic
+        regression on the completed table returns unchanged.
+    ``"ml"``
+        Maximum likelihood over :math:`\beta` and :math:`g`, which is placed on the combinations
+        seen in phase two. With :math:`\theta_j = \sum_{k,c} R_{jk}\,g_{kc}\exp(x_{kc}\beta)`, a
+        measured subject contributes :math:`R_{jk}\,g_{kc}\exp(d\,x_{kc}\beta)/(1 + \theta_j)` and
+        an unmeasured one :math:`\theta_j^d/(1 + \theta_j)`. `Fit.lr_test` can compare models that
+        have the same confounders.
+
+    The methods that use the register keep an area with nobody in phase two. They assume that area
+    has no effect of its own, and that the confounders are distributed alike in every area among
+    controls with the same exposure. They therefore refuse a covariate that is fixed by area.
+
+    The two EM methods take their standard errors from ``bootstraps`` samples, drawn with ``seed``.
+    Each resamples the phase-one cases and controls, who bring any phase-two data with them. Samples
+    that cannot be fitted are counted in the summary, and more than half is an error.
+    """
+    _methods.check_method(method)
+    if not isinstance(study, Study):
+        raise ValueError(f"study must be a twophase.Study, but it is a {type(study).__name__}.")
+    bootstraps = _columns.whole(bootstraps, "bootstraps", least=2)
+    rng = np.random.default_rng(None if seed is None else _columns.whole(seed, "seed", least=0))
+    for d in np.flatnonzero(study._measured.sum(axis=0) == 0)[:1]:
+        raise ValueError(f"Phase two has no {('controls', 'cases')[d]}. Every method needs both.")
+    patterns = find_patterns(formula, study._rows, exposure, study._outcome)
+    batch = _tabulate(study, patterns, shares)
+    if method in USE_REGISTER:
+        if shares is None:
+            raise ValueError(f"Method {method!r} needs the register. Pass shares, or use 'em'.")
+        _check_area_covariates(study, patterns, method)
+        _check_levels(batch, study._labels, patterns.levels, method)
+
+    coef, covariance, loglik = _methods.estimate(batch, method)
+    if np.isnan(coef).any():
+        raise ValueError(
+            f"The fit of {formula!r} by {METHODS[method]} did not converge. The usual cause is "
+            "separation: a covariate or level that only cases, or only controls, have in the "
+            "part of phase two that the method uses. Merge rare levels, or simplify the model."
+        )
+    notes = [study._sizes(), *_notes(study, batch, method)]
+    if method in BOOTSTRAPPED:
+        covariance, failed = _methods.bootstrap(batch, method, coef, bootstraps, rng)
+        if np.isnan(covariance).any():
+            raise ValueError(
+                f"{failed[0]:,} of {bootstraps:,} bootstrap samples could not be fitted, so phase "
+                "two is too sparse for this method. Merge rare levels, or use method='ml'."
+            )
+        notes.append(f"Standard errors from {bootstraps:,} bootstrap samples ({failed[0]} failed).")
+    covariance = patterns.back @ covariance[0] @ patterns.back.T
+    if method != "phase-two":  # random totals add 1/N0 + 1/N1 to the intercept's variance
+        missing = (study._phase_one == "cohort") - (method not in BOOTSTRAPPED)
+        covariance[0, 0] += missing * (1 / study._totals.sum(axis=0)).sum()
+    return Fit(
+        method,
+        formula,
+        patterns.design.terms,
+        patterns.back @ coef[0],
+        covariance,
+        _title=f"Logistic regression by {METHODS[method]}",
+        _notes=notes,
+        loglik=None if loglik is None else float(loglik[0]),
+        _source=(study, exposure, batch.shares.tobytes(), patterns.of_row.tobytes()),
+        _x=patterns.x,
+    )
+
+
+def _tabulate(study: Study, patterns: Patterns, shares: pd.DataFrame | None) -> Batch:
+    measured = np.zeros((1, 2, len(study._labels), len(patterns.x)))
+    np.add.at(measured[0], (study._y, study._stratum, patterns.of_row), study._count)
+    left = study._totals - study._measured
+    unmeasured = np.where(left > 1e-9 * study._totals, left, 0.0).T[None]
+    register = (
+        np.empty(0) if shares is None else read_register(shares, study._labels, patterns.levels)
+    )
+    return Batch(patterns.x, patterns.level, register, measured, unmeasured)
+
+
+def _check_area_covariates(study: Study, patterns: Patterns, method: str) -> None:
+    if study._count.sum() < 2 * len(np.unique(study._stratum)):
+        return  # with one subject to an area, every covariate would look like the area's own
+    table = pd.DataFrame(patterns.design.x, columns=patterns.design.terms)
+
+    def fixed_by(groups: Array) -> pd.Series:
+        return table.groupby(groups).nunique().max() == 1
+
+    level = patterns.level.argmax(axis=1)[patterns.of_row]
+    for term in table.columns[fixed_by(study._stratum) & ~fixed_by(level)][:1]:
+        raise ValueError(
+            f"The term {term!r} is the same for everyone in an area, but method {method!r} assumes "
+            "that confounders are distributed alike in all areas. Use method='em', or Study.fit."
+        )
+
+
+def _check_levels(batch: Batch, areas: pd.Index, levels: pd.Index, method: str) -> None:
+    """Refuse what the method cannot estimate, and say which area or level is the cause."""
+    counts = batch.measured[0] @ batch.level
+    if method == "ml":
+        for j, k in np.argwhere((counts.sum(axis=0) > 0) & (batch.shares == 0))[:1]:
+            raise ValueError(
+                f"Phase two found exposure level {_columns.plain(levels[k])!r} in area "
+                f"{_columns.plain(areas[j])!r}, where the register's share is 0. If that is a "
+                "rounded figure, give the level a small share."
+            )
+        return
+    needed = counts.sum(axis=1)[: 2 if method == "corrected" else 1]
+    for d, k in np.argwhere(needed == 0)[:1]:
+        raise ValueError(
+            f"Phase two has no {('controls', 'cases')[d]} at exposure level "
+            f"{_columns.plain(levels[k])!r}. Merge it with a neighbouring level."
+        )
+    if method == "corrected":
+        if np.linalg.matrix_rank(batch.shares) < len(levels):
+            raise ValueError(
+                f"The {len(areas)} areas differ too little in their shares to tell {len(levels)} "
+                "exposure levels apart without phase two. Use method='ml'."
+            )
+        with np.errstate(all="ignore"):
+            if not _methods.linear_odds(batch).converged[0]:
+                raise ValueError(
+                    "The linear odds fit is on its boundary: the areas are best explained by an "
+                    "exposure level with no risk at all, or with nothing but cases. Use "
+                    "method='ml', which also learns the odds ratios from phase two."
+                )
+
+
+def _notes(study: Study, batch: Batch, method: str) -> list[str]:
+    notes = []
+    left_out = _methods.unrepresented(batch)[0]
+    if method == "em" and left_out.any():
+        size, areas = study._totals[left_out].sum(), _columns.listing(study._labels[left_out], 12)
+        notes.append(
+            f"Left out for want of a measured case or control: area {areas} ({size:,.0f} subjects)."
+        )
+    if method == "phase-two":
+        notes.append("Phase one is not used, so the intercept is not a risk.")
+    elif study._phase_one == "case-control":
+        notes.append("Phase one is a case-control sample, so the intercept is not a risk.")
+    return notes

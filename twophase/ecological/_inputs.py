@@ -1,0 +1,90 @@
+"""From a user's tables to the patterns and the register that the estimators work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from twophase import _columns
+from twophase._formula import Design, design_matrix, orthonormalise
+from twophase._newton import Array
+
+MAX_PATTERNS = 1000
+ROUNDING = 0.0101  # how far from 1 the sum of an area's rounded shares may be
+
+
+class Patterns(NamedTuple):
+    """The distinct combinations of exposure level and model terms in a table."""
+
+    design: Design  # of the table's own rows
+    of_row: Array  # (rows,) each row's pattern, numbered in order of appearance
+    levels: pd.Index
+    level: Array  # (patterns, levels) indicators
+    x: Array  # (patterns, terms) on a well-conditioned scale
+    back: Array  # returns coefficients to the user's scale
+
+
+def find_patterns(
+    formula: str, data: pd.DataFrame, exposure: str, outcome: str | None = None
+) -> Patterns:
+    codes, levels = pd.factorize(_columns.column(data, exposure, "exposure"), sort=True)
+    design = design_matrix(formula, data, outcome)
+    if design.terms[0] != "Intercept":
+        raise ValueError(f"These methods need an intercept in {formula!r}.")
+    kinds = np.unique(np.column_stack([codes, design.x]), axis=0, return_inverse=True)[1]
+    of_row = pd.factorize(kinds.ravel())[0]
+    first = np.unique(of_row, return_index=True)[1]
+    if len(first) > MAX_PATTERNS:
+        raise ValueError(
+            f"The exposure and the terms of {formula!r} take {len(first):,} different combinations "
+            f"of values, and the limit is {MAX_PATTERNS:,}. Group any continuous variable."
+        )
+    x, back = orthonormalise(design)
+    level = np.eye(len(levels))[codes[first]]
+    return Patterns(design, of_row, pd.Index(list(levels)), level, x[first], back)
+
+
+def read_register(shares: pd.DataFrame, areas: pd.Index, levels: pd.Index) -> Array:
+    """The shares of these areas and levels, matched by label and scaled to sum to 1."""
+    if not isinstance(shares, pd.DataFrame):
+        raise ValueError(
+            "shares must be a DataFrame with the areas as its index and a column for each "
+            f"exposure level, but it is a {type(shares).__name__}."
+        )
+    for kind, place, wanted, given in (
+        ("area", "index", list(areas), list(shares.index)),
+        ("exposure level", "columns", list(levels), list(shares.columns)),
+    ):
+        known = set(given)
+        if absent := [label for label in wanted if label not in known]:
+            raise ValueError(
+                f"The register lacks the {kind} {_columns.listing(absent)}. The labels in its "
+                f"{place} are {_columns.listing(given, 12)}. Add it, or write the labels alike."
+            )
+        if len(known) < len(given):
+            repeated = _columns.listing(pd.Index(given)[pd.Index(given).duplicated()].unique())
+            raise ValueError(f"The register lists the {kind} {repeated} twice. Keep one.")
+
+    used = shares.iloc[shares.index.get_indexer(areas)]
+    table = used.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for j, k in np.argwhere(~(np.isfinite(table) & (table >= 0)))[:1]:
+        raise ValueError(
+            f"The share of level {_columns.plain(used.columns[k])!r} in area "
+            f"{_columns.plain(areas[j])!r} is {_columns.plain(used.iloc[j, k])!r}. Give a number "
+            "that is not negative."
+        )
+    sums = table.sum(axis=1)
+    whole = 100 if np.median(sums) > 10 else 1
+    wrong = np.flatnonzero(np.abs(sums / whole - 1) > ROUNDING)
+    if len(wrong):
+        raise ValueError(
+            f"The shares of area {_columns.listing(areas[wrong])} sum to "
+            f"{_columns.listing(sums[wrong].round(6))}, not {whole}. Correct the register."
+        )
+    columns = [list(used.columns).index(label) for label in levels]
+    for k in np.setdiff1d(np.flatnonzero(table.any(axis=0)), columns)[:1]:
+        raise ValueError(
+            f"The register has people at exposure level {_columns.plain(used.columns[k])!r}, but "
+            "nobody measured has that level. Merge it with a neighbouring level."
+        )
+    return table[:, columns] / sums[:, None]

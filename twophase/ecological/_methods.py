@@ -1,0 +1,253 @@
+"""The five estimators and their bootstrap, each for a batch of studies at once.
+
+A *pattern* is an exposure level together with a value of each confounder. Analytic covariances
+treat phase one as a cohort, and bootstrap covariances hold its numbers of cases and controls fixed.
+The choice affects only the intercept.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, xlogy
+
+from twophase._logistic import fit_logistic, gram
+from twophase._newton import Array, Optimum, maximise
+from twophase._sample import ratio
+
+METHODS = {
+    "phase-two": "phase two alone",
+    "corrected": "the corrected area-level fit",
+    "em": "EM without the register",
+    "em-register": "EM with the register",
+    "ml": "maximum likelihood with the register",
+}
+BOOTSTRAPPED = ("em", "em-register")
+USE_REGISTER = ("corrected", "em-register", "ml")
+COUNTS_AT_ONCE = 500_000  # roughly how many counts to draw at a time, which bounds the memory
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The counts of many studies of the same areas. Controls come before cases."""
+
+    x: Array  # (patterns, terms)
+    level: Array  # (patterns, levels) indicators of each pattern's exposure level
+    shares: Array  # (areas, levels) the register
+    measured: Array  # (studies, 2, areas, patterns)
+    unmeasured: Array  # (studies, 2, areas)
+
+    @property
+    def pooled(self) -> Array:
+        """Phase two without regard to area, as (studies, 2, patterns)."""
+        return np.einsum("bdjp->bdp", self.measured)
+
+    @property
+    def interviewed(self) -> Array:
+        """The size of phase two in each cell, as (studies, 2, areas)."""
+        return np.einsum("bdjp->bdj", self.measured)
+
+    def within_level(self, counts: Array) -> Array:
+        """Each pattern's share of the counts at its own exposure level."""
+        return ratio(counts, counts @ self.level @ self.level.T)
+
+
+class Estimate(NamedTuple):
+    """Coefficients (NaN where a fit failed), with what else the method provides."""
+
+    coef: Array
+    covariance: Array
+    loglik: Array | None = None
+
+
+def check_method(method: str, *others: str) -> None:
+    if method not in (*METHODS, *others):
+        raise ValueError(f"method must be one of {[*METHODS, *others]}, not {method!r}.")
+
+
+def estimate(batch: Batch, method: str, start: Array | None = None) -> Estimate:
+    """Fit every study. The covariance of a bootstrapped method must come from `bootstrap`."""
+    # A hopeless study or trial step evaluates to NaN, which the solver treats as a failure.
+    with np.errstate(all="ignore"):
+        if method == "phase-two":
+            return Estimate(*_logistic(batch.x, batch.pooled)[:2])
+        if method == "corrected":
+            return _corrected(batch)
+        if method == "ml":
+            return _maximum_likelihood(batch)
+        coef = (_em if method == "em" else _em_register)(batch, start)
+    return Estimate(coef, np.broadcast_to(np.nan, (*coef.shape, coef.shape[1])))
+
+
+def _logistic(
+    x: Array, table: Array, offset: Array | None = None, start: Array | None = None
+) -> Optimum:
+    size = table[:, 0] + table[:, 1]
+    return fit_logistic(x[None], ratio(table[:, 1], size), size, offset, start)
+
+
+def _largest(step: Array, x: Array) -> Array:
+    return np.abs(step @ x.T).max(axis=1)
+
+
+def _across_areas(u: Array, shares: Array, cases: Array, size: Array) -> tuple[Array, Array, Array]:
+    """Sum over areas of cases log(odds) - size log(1 + odds), where odds = shares @ exp(u).
+
+    Returns the value, and its gradient and information with respect to ``u``.
+    """
+    parts = shares * np.exp(u)[:, None]
+    odds = parts.sum(axis=2)
+    risk, parts = odds / (1 + odds), parts / odds[:, :, None]
+    residual = cases - size * risk
+    gradient = (residual[:, None] @ parts)[:, 0]
+    information = gram(parts, residual + size * risk * (1 - risk)) - _diagonals(gradient)
+    return (cases * np.log(odds) - size * np.log1p(odds)).sum(axis=1), gradient, information
+
+
+def _diagonals(values: Array) -> Array:
+    return values[:, :, None] * np.eye(values.shape[1])
+
+
+def linear_odds(batch: Batch) -> Optimum:
+    """Each level's log odds of disease, from phase one and the register alone.
+
+    On the boundary some odds are zero, so their logarithm runs away and the fit fails.
+    """
+    totals = batch.interviewed + batch.unmeasured
+    cases, size, levels = totals[:, 1], totals.sum(axis=1), batch.shares.shape[1]
+    overall = np.log(cases.sum(axis=1) / totals[:, 0].sum(axis=1))
+    return maximise(
+        lambda u, at: _across_areas(u, batch.shares, cases[at], size[at]),
+        overall[:, None] * np.ones(levels),
+        lambda step, at: np.abs(step).max(axis=1),
+    )
+
+
+def _corrected(batch: Batch) -> Estimate:
+    """Offsets swap phase two's crude log odds for those of the area-level fit."""
+    areas, table = linear_odds(batch), batch.pooled
+    crude = table @ batch.level
+    offset = (np.log(crude[:, 1] / crude[:, 0]) - areas.coef) @ batch.level.T
+    usable = np.isfinite(offset).all(axis=1, keepdims=True)
+    offset = np.where(usable, offset, 0.0)
+    adjusted = _logistic(batch.x, table, offset)
+    coef = np.where(usable, adjusted.coef, np.nan)
+
+    risk = expit(coef @ batch.x.T + offset)
+    weight = table.sum(axis=1) * risk * (1 - risk)
+    slope = adjusted.covariance @ (batch.x.T * weight[:, None]) @ batch.level  # -d coef / d offset
+    swapped = areas.covariance - _diagonals((1 / crude).sum(axis=1))
+    return Estimate(coef, adjusted.covariance + slope @ swapped @ slope.mT)
+
+
+def unrepresented(batch: Batch) -> Array:
+    """The areas whose unmeasured cases or controls have nobody in phase two to stand for them."""
+    return ((batch.interviewed == 0) & (batch.unmeasured > 0)).any(axis=1)
+
+
+def _em(batch: Batch, start: Array | None) -> Array:
+    """This E-step does not involve the coefficients, so one M-step finishes the job."""
+    weight = (1 + ratio(batch.unmeasured, batch.interviewed)) * ~unrepresented(batch)[:, None]
+    return _logistic(batch.x, (weight[:, :, None] @ batch.measured)[:, :, 0], start=start).coef
+
+
+def _em_register(batch: Batch, start: Array | None) -> Array:
+    """Find where the E- and M-steps come to rest.
+
+    There the completed table's logistic score is zero. Newton's method, set to minimise the squared
+    score, gets there in about five steps where the EM iteration takes about a hundred.
+    """
+    x, table, shares = batch.x, batch.pooled, batch.shares @ batch.level.T
+    confounders = batch.within_level(table[:, 0])
+    untilted = table + (batch.unmeasured @ shares) * confounders[:, None]
+    controls, cases, hidden = untilted[:, 0], table[:, 1], batch.unmeasured[:, 1]
+
+    def objective(coef: Array, at: Array) -> tuple[Array, Array, Array]:
+        odds = np.exp(coef @ x.T)
+        tilted, spared = confounders[at] * odds, 1 / (1 + odds)
+        area_odds = tilted @ shares.T
+        scale = hidden[at] / area_odds
+        imputed = tilted * (scale @ shares)
+        size = controls[at] + cases[at] + imputed
+        score = (size * spared - controls[at]) @ x
+        moments = tilted[:, :, None] * x
+        left = (shares @ (moments * spared[:, :, None])) * (scale / area_odds)[:, :, None]
+        jacobian = gram(x[None], (size * odds * spared - imputed) * spared)
+        jacobian += left.mT @ (shares @ moments)
+        return (
+            -(score**2).sum(axis=1) / 2,
+            (score[:, None] @ jacobian)[:, 0],
+            jacobian.mT @ jacobian,
+        )
+
+    if start is None:
+        start = _logistic(x, untilted).coef
+    every_level = (table[:, 0] @ batch.level > 0).all(axis=1, keepdims=True)
+    start = np.where(every_level, start, np.nan)
+    return maximise(objective, start, lambda step, at: _largest(step, x)).coef
+
+
+def _maximum_likelihood(batch: Batch) -> Estimate:
+    """Newton's method on the coefficients and the confounders' log shares together.
+
+    The log shares are free up to a constant within each level. A penalty, which is zero at the
+    maximum, pins the constant down without touching the coefficients or their covariance.
+    """
+    x, level, table, shares = batch.x, batch.level, batch.pooled, batch.shares @ batch.level.T
+    (patterns, terms), count, same = x.shape, table.sum(axis=1), level @ level.T
+    hidden, size = batch.unmeasured[:, 1], (batch.interviewed + batch.unmeasured).sum(axis=1)
+    seen = count > 0
+
+    def objective(both: Array, at: Array) -> tuple[Array, Array, Array]:
+        eta, free = both[:, :terms] @ x.T, both[:, terms:]
+        excess = np.log((np.exp(free) * seen[at]) @ level)
+        log_g = free - excess @ level.T
+        g = np.exp(log_g) * seen[at]
+        u = np.where(seen[at], log_g + eta, -np.inf)
+        value, slope, bend = _across_areas(u, shares, hidden[at], size[at])
+        value += (count[at] * log_g + table[at, 1] * eta).sum(axis=1) - (excess**2).sum(axis=1) / 2
+
+        mean = same * g[:, None]  # the derivative of each pattern's excess
+        pull = (count[at] + slope) @ same + excess @ level.T
+        gradient = np.hstack([(table[at, 1] + slope) @ x, count[at] + slope - pull * g])
+        chain = np.dstack([np.broadcast_to(x, (len(at), *x.shape)), np.eye(patterns) - mean])
+        information = chain.mT @ bend @ chain
+        information[:, terms:, terms:] += _diagonals(pull * g + ~seen[at])
+        information[:, terms:, terms:] += ((1 - pull) * g)[:, :, None] * mean
+        return value, gradient, information
+
+    guess = batch.within_level(table[:, 0] + count / 4)
+    untilted = table + (batch.unmeasured @ shares) * guess[:, None]
+    start = np.hstack([_logistic(x, untilted).coef, np.log(np.where(seen, guess, 1.0))])
+    reach = np.block([[x, np.zeros_like(same)], [np.zeros_like(x), np.eye(patterns)]])
+    best = maximise(objective, start, lambda step, at: _largest(step, reach))
+    loglik = best.value + xlogy(batch.measured.sum(axis=1), shares).sum(axis=(1, 2))
+    possible = np.isfinite(loglik)[:, None]  # nobody was measured where the register has nobody
+    coef = np.where(possible, best.coef[:, :terms], np.nan)
+    return Estimate(coef, best.covariance[:, :terms, :terms], loglik)
+
+
+def bootstrap(
+    batch: Batch, method: str, coef: Array, samples: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each study's bootstrap covariance, and its number of failed samples.
+
+    Phase-one cases and controls are resampled separately, each with their area, whether they were
+    measured and what was found. The covariance is NaN if more than half of the samples fail.
+    """
+    cells = np.concatenate([batch.measured, batch.unmeasured[..., None]], axis=3)
+    flat = cells.reshape(len(cells), 2, -1)
+    size = flat.sum(axis=2)
+    chances, people = flat / size[:, :, None], np.rint(size).astype(int)
+    owners = np.repeat(np.arange(len(cells)), samples)
+    refits = []
+    for at in np.array_split(owners, min(len(owners), 1 + samples * flat.size // COUNTS_AT_ONCE)):
+        drawn = rng.multinomial(people[at], chances[at]).reshape(-1, *cells.shape[1:]).astype(float)
+        resampled = replace(batch, measured=drawn[..., :-1], unmeasured=drawn[..., -1])
+        refits.append(estimate(resampled, method, coef[at]).coef)
+    found = np.concatenate(refits).reshape(len(cells), samples, -1)
+    good = np.isfinite(found).all(axis=2, keepdims=True)
+    number, found = good.sum(axis=1, keepdims=True), np.where(good, found, 0.0)
+    centred = (found - ratio(found.sum(axis=1, keepdims=True), number)) * good
+    enough = (2 * number >= samples) & (number > 1)
+    return ratio(centred.mT @ centred, number - 1, np.nan, enough), samples - number.ravel()
