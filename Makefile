@@ -9,18 +9,30 @@ export OPENBLAS_NUM_THREADS = 1
 # Notebooks must run on this environment's kernel, even if the user has another named python3.
 export JUPYTER_PATH = $(CURDIR)/.venv/share/jupyter
 
-.PHONY: book test lint lab outputs constraints install
+.PHONY: book test test-site test-install benchmarks lint lab outputs constraints install
 
 book: $(INSTALLED)
 	$(BIN)/jupyter-book build . --all --warningiserror --nitpick --keep-going
 
 test: $(INSTALLED)
-	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile notebooks tests
+	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile notebooks tests book
+
+# Needs Chromium or Chrome: on PATH, or named by CHROMIUM.
+test-site: book
+	$(BIN)/pytest tests/site
+
+# Installs the project into a fresh environment, from a wheel and from a git URL.
+test-install: $(INSTALLED)
+	$(BIN)/pytest tests/install
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Needs R with the survey package.
+benchmarks: $(INSTALLED)
+	for script in benchmarks/[a-z]*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 lab: $(INSTALLED)
 	$(BIN)/jupyter lab notebooks

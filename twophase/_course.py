@@ -1,0 +1,76 @@
+"""The ``twophase course`` command, which writes the book's notebooks into a folder."""
+
+import argparse
+import json
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+# A wheel carries the book inside the package. In a checkout it lies beside it.
+BOOK = PACKAGE / "_book" if (PACKAGE / "_book").is_dir() else PACKAGE.parent
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="twophase", description="Two-phase case-control studies.")
+    course = parser.add_subparsers(dest="command", required=True).add_parser(
+        "course",
+        help="write the book's notebooks into a folder",
+        description="Write the book's notebooks into a folder. No existing file is changed.",
+    )
+    course.add_argument("folder", metavar="DIR", type=Path, help="made if it does not exist")
+    course.add_argument("--solutions", action="store_true", help="keep the exercises' solutions")
+    options = parser.parse_args(arguments)
+
+    written, kept = 0, []
+    try:
+        for name, content in _files(options.solutions):
+            if _create(options.folder / name, content):
+                written += 1
+            else:
+                kept.append(name)
+    except OSError as error:
+        course.exit(1, f"twophase: cannot write to {error.filename}: {error.strerror}.\n")
+    print(f"Wrote {written} files to {options.folder}.")
+    if kept:
+        print(f"Left {len(kept)} existing files as they were: {', '.join(kept)}.")
+        print("For fresh copies of those, choose another folder.")
+
+
+def _create(path: Path, content: bytes) -> bool:
+    """Write a new file. If the name is taken, change nothing and return False."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with path.open("xb") as file:
+            file.write(content)
+    except FileExistsError:
+        return False
+    return True
+
+
+def _files(solutions: bool) -> Iterator[tuple[str, bytes]]:
+    """The notebooks go at the top of the folder, so links to and from the pages are rewritten."""
+    for path in sorted(BOOK.glob("notebooks/*.ipynb")):
+        notebook = json.loads(path.read_bytes().replace(b"](../book/", b"](book/"))
+        if not solutions:
+            notebook["cells"] = list(_without_solutions(notebook["cells"]))
+        yield path.name, (json.dumps(notebook, indent=1, ensure_ascii=False) + "\n").encode()
+    for path in sorted(BOOK.glob("notebooks/data/*.*")):
+        yield f"data/{path.name}", path.read_bytes()
+    for path in sorted(BOOK.glob("book/*.md")):
+        yield f"book/{path.name}", path.read_bytes().replace(b"](../notebooks/", b"](../")
+
+
+def _without_solutions(cells: list[dict]) -> Iterator[dict]:
+    for solved, run in groupby(cells, lambda cell: "solution" in cell["metadata"].get("tags", [])):
+        if solved:
+            yield {
+                "cell_type": "code",
+                "execution_count": None,
+                "id": next(run)["id"],
+                "metadata": {},
+                "outputs": [],
+                "source": ["# Your answer"],
+            }
+        else:
+            yield from run
