@@ -28,3 +28,13 @@ def test_agrees_with_r(case, method, shuffled):
     assert_allclose(fit.params[expected.index], expected["coef"], rtol=0, atol=1e-6)
     tolerance = 0.03 if fixed_totals and method == "wl" else 1e-6
     assert_allclose(fit.bse[expected.index], expected["se"], rtol=tolerance)
+
+
+@pytest.mark.parametrize("case", [c for c in CASES if "raking" in c], ids=lambda c: c["name"])
+def test_raking_agrees_with_r(case):
+    data = pd.read_csv(DATA / f"{case['name']}.csv").sample(frac=1, random_state=1)
+    expected = case["raking"]
+    study = tp.Study(data, case["outcome"], "stratum", "phase_two")
+    fit = study.fit(case["formula"], method="raking", auxiliary=expected["auxiliary"])
+    assert_allclose(fit.params[case["terms"]], expected["coef"], rtol=0, atol=1e-6)
+    assert_allclose(fit.bse[case["terms"]], expected["se"], rtol=0.03)

@@ -62,10 +62,10 @@ def check_unmeasured(formula: str, rows: pd.DataFrame, data: pd.DataFrame, count
         )
 
 
-def separation(design: Design, y: Array, count: Array) -> str | None:
-    """Describe the terms, if any, that predict some outcomes perfectly and get none wrong.
+def failure(design: Design, y: Array, count: Array, method: str) -> str:
+    """Why a fit failed. The usual cause is separation: some outcomes are perfectly predictable.
 
-    A linear programme finds the smallest coefficients that do so, which involve few terms.
+    A linear programme finds the smallest coefficients that separate, which involve few terms.
     """
     spread = design.x.std(axis=0)
     slope = spread > 1e-12 * np.abs(design.x).max(axis=0)
@@ -75,8 +75,16 @@ def separation(design: Design, y: Array, count: Array) -> str | None:
     limits = -np.vstack([patterns, signed.mean(axis=0)])
     bounds = np.append(np.zeros(len(patterns)), -1)
     found = linprog(np.tile(slope, 2), np.hstack([limits, -limits]), bounds)
+    if not found.success and method == "raking":
+        return (
+            "No positive weights reproduce the phase-one totals of the auxiliaries. Look for one "
+            "with a level or range that phase two lacks, or use fewer."
+        )
     if not found.success:
-        return None
+        return (
+            "Phase two is not separated, so it may be too thin for this model, or the model may "
+            "describe it badly. Simplify the model, add the strata to it, or try another method."
+        )
     coef = np.subtract(*found.x.reshape(2, -1))
     terms = np.array(design.terms)[slope & (np.abs(coef) > 1e-7)]
     controls, cases = np.bincount(y, count * (signed @ coef > 1e-7), minlength=2)

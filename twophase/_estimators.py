@@ -27,12 +27,12 @@ class Estimates(NamedTuple):
     coef: Array
     covariance: Array
     loglik: Array | None = None  # maximum likelihood only
-    phase_two: Array | None = None  # weighted likelihood only: phase two's part of the covariance
+    phase_two: Array | None = None  # WL and raking only: phase two's part of the covariance
 
 
-def check_method(method: str) -> None:
-    if method not in METHODS:
-        raise ValueError(f"Unknown method {method!r}. Choose one of {list(METHODS)}.")
+def check_method(method: str, *others: str) -> None:
+    if method not in (known := [*METHODS, *others]):
+        raise ValueError(f"Unknown method {method!r}. Choose one of {known}.")
 
 
 def estimate(sample: Sample, method: str) -> Estimates:
@@ -61,7 +61,7 @@ def _inverse_or_nan(information: Array) -> Array:
     return np.where(definite[:, None, None], inverse, np.nan)
 
 
-def _weights(sample: Sample) -> Array:
+def sampling_weights(sample: Sample) -> Array:
     return sample.count / sample.to_rows(sample.fractions)
 
 
@@ -70,7 +70,7 @@ def _offsets(sample: Sample) -> Array:
 
 
 def _fit_weighted(sample: Sample) -> Optimum:
-    return fit_logistic(sample.x, sample.y[None], _weights(sample))
+    return fit_logistic(sample.x, sample.y[None], sampling_weights(sample))
 
 
 def _fit_pseudo(sample: Sample) -> Optimum:
@@ -91,7 +91,7 @@ def sandwich(sample: Sample, coef: Array, unbiased: bool) -> tuple[Array, Array]
     the divisor n - 1 for that covariance, as R's survey package does.
     """
     risk = expit(linear(sample.x, coef))
-    weight = _weights(sample)
+    weight = sampling_weights(sample)
     bread = _inverse_or_nan(gram(sample.x, weight * risk * (1 - risk)))
     scores = (sample.y - risk)[:, :, None] * sample.x
     first = gram(scores, weight)

@@ -5,6 +5,7 @@ import builtins
 import re
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -18,6 +19,7 @@ from twophase import _columns
 from twophase._newton import Array
 
 NUMBER = r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?"
+_parse = lru_cache(Formula)  # parsing takes longer than a small fit
 
 
 class Design(NamedTuple):
@@ -98,7 +100,7 @@ def sides(formula: str) -> tuple[str, SimpleFormula]:
     if not isinstance(formula, str):
         raise ValueError(f"A formula must be text such as 'd ~ x + z', but it is {formula!r}.")
     try:
-        parsed = Formula(formula)
+        parsed = _parse(formula)
     except (FormulaicError, SyntaxError) as error:
         plainer = re.sub("`[^`]*`", lambda name: _normal(name[0]), formula)
         if plainer != formula:  # formulaic cannot read a superscript in np.log(`mg/m³`)

@@ -137,7 +137,9 @@ class Fit(Displayed):
     def variance_by_phase(self) -> pd.DataFrame:
         """Split each variance into what measuring everyone would leave, and what sampling adds."""
         if self._phase_two is None:
-            raise ValueError(f"A {self.method!r} fit has no such split. Fit with method='wl'.")
+            raise ValueError(
+                f"A {self.method!r} fit has no such split. Use method='wl' or 'raking'."
+            )
         both, second = np.diag(self._covariance), np.diag(self._phase_two)
         parts = {"phase_one": both - second, "phase_two": second, "total": both}
         return pd.DataFrame(parts, index=list(self._terms), copy=True)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns, _diagnosis
-from twophase._estimators import METHODS, check_method, estimate
+from twophase._estimators import METHODS, estimate
 from twophase._formula import design_matrix, orthonormalise
 from twophase._newton import Array
+from twophase._raking import Formulas, Raking, check_options
 from twophase._sample import Sample, ratio
 from twophase.results import Displayed, Fit, Summary
 
@@ -129,17 +130,34 @@ class Study(Displayed):
         }
         return cell_table(parts, self._labels)
 
-    def fit(self, formula: str, method: str = "ml", *, missing: str = "raise") -> Fit:
+    def fit(
+        self,
+        formula: str,
+        method: str = "ml",
+        *,
+        auxiliary: str | None = None,
+        impute: Formulas = None,
+        missing: str = "raise",
+    ) -> Fit:
         """Fit a logistic model by maximum ("ml"), pseudo- ("pl") or weighted likelihood ("wl").
 
         ML and PL assume that the stratum says nothing about the outcome once the model's
         covariates are known. WL does not, and is usually less precise.
 
+        The method "raking" improves WL with other variables known for everyone. It multiplies
+        each weight by exp(a'λ), with λ chosen so that the weighted phase-two totals of the
+        auxiliaries a equal their phase-one totals. ``auxiliary`` lists them, as in ``"~ d * age"``.
+        ``impute`` builds good ones: give a formula such as ``"x ~ proxy + age + d"`` for each
+        covariate that only phase two has. Each is predicted for everyone by weighted logistic (if
+        it is 0 or 1) or linear regression, the model is fitted to all of phase one with those
+        predictions, and that fit's influence functions become auxiliaries. A poor prediction
+        costs precision but causes no large-sample bias. The two options may be combined.
+
         A covariate that is missing in phase two is an error. With ``missing="unsampled"`` such
         subjects count in phase one only, and the fit says how many they are. That is valid if,
         within a stratum and outcome, being missing has nothing to do with the covariates.
         """
-        check_method(method)
+        check_options(method, auxiliary, impute)
         incomplete = _diagnosis.incomplete_rows(formula, self._rows, self._count, missing)
         study = self._without(incomplete) if incomplete.any() else self
         study._check_cells(method)
@@ -148,16 +166,18 @@ class Study(Displayed):
             unmeasured = self._sizes_of_rows * ~self._flag
             _diagnosis.check_unmeasured(formula, study._rows, self._data, unmeasured)
         x, back = orthonormalise(design)
-        fitted = estimate(study._sample(x), method)
+        if method != "raking":
+            fitted = estimate(study._sample(x), method)
+        elif self._data is None:
+            raise ValueError("Raking needs every phase-one row. Use Study, not Study.from_totals.")
+        else:
+            options = (self._outcome, formula, auxiliary, impute)
+            raking = Raking(self._data, self._sizes_of_rows, *options)
+            fitted = raking.estimate(study._sample(x), study._positions[None])
+        name = METHODS.get(method, method)
         if np.isnan(fitted.coef).any():
-            cause = _diagnosis.separation(design, study._y, study._count) or (
-                "Phase two is not separated, so it may be too thin for this model, or the model "
-                "may describe it badly. Simplify the model, add the strata to it, or try another "
-                "method."
-            )
-            raise ValueError(
-                f"The fit of {formula!r} by {METHODS[method]} did not converge. {cause}"
-            )
+            cause = _diagnosis.failure(design, study._y, study._count, method)
+            raise ValueError(f"The fit of {formula!r} by {name} did not converge. {cause}")
         covariance = fitted.covariance[0]
         notes = [study._sizes()]
         if incomplete.any():
@@ -172,7 +192,7 @@ class Study(Displayed):
             design.terms,
             back @ fitted.coef[0],
             back @ covariance @ back.T,
-            _title=f"Two-phase logistic regression by {METHODS[method]}",
+            _title=f"Two-phase logistic regression by {name}",
             _notes=notes,
             loglik=None if fitted.loglik is None else float(fitted.loglik[0]),
             _phase_two=None if fitted.phase_two is None else back @ fitted.phase_two[0] @ back.T,
@@ -203,7 +223,7 @@ class Study(Displayed):
                 f"None of the {self._totals[j, d]:,.10g} {self._cell(j, d)} is in phase two, so "
                 "nobody can stand for them. Merge this stratum with a similar one."
             )
-        for j, d in np.argwhere(partly & (self._measured <= 1) & (method == "wl"))[:1]:
+        for j, d in np.argwhere(partly & (self._measured <= 1) & (method in ("wl", "raking")))[:1]:
             raise ValueError(
                 f"Only {self._measured[j, d]:g} of the {self._totals[j, d]:,.10g} "
                 f"{self._cell(j, d)} is in phase two, and the weighted variance needs at least "
