@@ -1,0 +1,36 @@
+"""Real data that ship with the package. Each file has its credit and licence beside it."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["wilms"]
+
+
+def wilms() -> pd.DataFrame:
+    """The 4,028 children of the third and fourth National Wilms Tumor Studies, one to a row.
+
+    - ``relapse``: 1 if the child relapsed.
+    - ``local``: 1 if the child's own hospital read the tumour's histology as unfavourable.
+    - ``unfavourable``: 1 if the central laboratory did.
+    - ``stage``: the spread of the disease, from 1 to 4.
+    - ``age``: in years.
+    - ``study``: 3 or 4.
+    - ``days``: days to relapse or, for the others, to the end of follow-up.
+
+    The data are ``nwtco`` from the R package survival 3.5-3 (LGPL, version 2 or later), which cites
+    Breslow and Chatterjee (1999), *Applied Statistics* 48:457-468. The file ``NOTICE`` beside this
+    module gives the credit and the licence in full.
+    """
+    with (files(__name__) / "nwtco.csv").open("rb") as file:
+        raw = pd.read_csv(file, index_col="seqno").rename_axis("child")
+    columns = {
+        "relapse": raw["rel"],
+        "local": raw["instit"] - 1,
+        "unfavourable": raw["histol"] - 1,
+        "stage": raw["stage"],
+        "age": raw["age"] / 12,
+        "study": raw["study"],
+        "days": raw["edrel"],
+    }
+    return pd.DataFrame(columns)
