@@ -1,0 +1,181 @@
+"""Planning with a calculator: the methods of Hanley, Csizmadi and Collet (2005).
+
+They cover a binary exposure that is known in phase one and defines the strata, with confounders
+measured in phase two. They need only a guess at how much adjustment inflates a variance. When you
+can describe the confounders in full, `Scenario` gives the variance without that guess.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from twophase._columns import number
+from twophase._newton import Array
+from twophase.results import critical_value
+
+__all__ = ["Design", "inflation"]
+
+_CELLS = ["exposed cases", "exposed controls", "unexposed cases", "unexposed controls"]
+_LARGEST_SIZE = 10**12
+_LARGEST_ODDS_RATIO = 1000
+
+
+@dataclass(frozen=True)
+class Design:
+    """A two-phase study of a binary exposure, sized by Hanley's rearranged variance.
+
+    Phase one has ``cases`` cases and ``controls`` controls, and a share ``prevalence`` of the
+    controls is exposed. Phase two measures ``quota`` subjects in each cell, or a share ``response``
+    of the cell if that is fewer. Each of those two is one number, or four in the order exposed
+    cases, exposed controls, unexposed cases, unexposed controls.
+
+    ``inflation`` is the price of adjustment as a share of phase two's crude variance, so 0.2 means
+    20%. The function `inflation` gives it for one binary confounder.
+    """
+
+    _: KW_ONLY
+    cases: float
+    controls: float
+    prevalence: float
+    quota: float | Sequence[float]
+    inflation: float
+    response: float | Sequence[float] = 1.0
+
+    def __post_init__(self) -> None:
+        number(self.cases, "cases")
+        number(self.controls, "controls")
+        number(self.prevalence, "prevalence", below=1)
+        _per_cell(self.quota, "quota")
+        if self.inflation != 0:
+            number(self.inflation, "inflation, if it is not 0,")
+        if (largest := _per_cell(self.response, "response").max()) > 1:
+            raise ValueError(f"response is a share and cannot exceed 1, but it is {largest:g}.")
+
+    def counts(self, odds_ratio: float) -> pd.DataFrame:
+        """The expected number in each cell: ``N`` in phase one and ``n`` in phase two."""
+        return pd.DataFrame(self._counts(odds_ratio).T, index=_CELLS, columns=["N", "n"])
+
+    def variance(self, odds_ratio: float) -> float:
+        """The variance of the adjusted log odds ratio: ``sum(1/N) + inflation * sum(1/n)``.
+
+        The expected counts treat ``odds_ratio`` as the crude odds ratio too, which it is not when
+        confounding is strong.
+        """
+        first, second = (1 / self._counts(odds_ratio)).sum(axis=1)
+        return float(first + self.inflation * second)
+
+    def power(self, odds_ratio: float, alpha: float = 0.05) -> float:
+        """The chance that a two-sided test is significant in the true direction.
+
+        It is ``Phi((abs(log(odds_ratio)) - z * sqrt(V0)) / sqrt(V1))``, where z is the critical
+        value, V0 the variance when the odds ratio is 1, and V1 the variance at ``odds_ratio``.
+        """
+        null, actual = np.sqrt([self.variance(1), self.variance(odds_ratio)])
+        return float(ndtr((abs(np.log(odds_ratio)) - critical_value(alpha) * null) / actual))
+
+    def cases_needed(self, odds_ratio: float, power: float = 0.8, alpha: float = 0.05) -> int:
+        """The fewest phase-one cases that reach ``power``, which must be above 0.5.
+
+        The number of controls per case and the quotas stay as they are.
+        """
+        ratio = self.controls / self.cases
+        return _smallest(
+            lambda size: replace(self, cases=size, controls=size * ratio).power(odds_ratio, alpha),
+            power,
+            "number of cases",
+            "Raise the quota",
+        )
+
+    def quota_needed(self, odds_ratio: float, power: float = 0.8, alpha: float = 0.05) -> int:
+        """The smallest quota, the same for every cell, that reaches ``power`` (above 0.5).
+
+        Phase one and ``response`` stay as they are. The formula is for large samples, so check an
+        answer below about 20 by simulation.
+        """
+        return _smallest(
+            lambda size: replace(self, quota=size).power(odds_ratio, alpha),
+            power,
+            "quota",
+            "Enlarge phase one",
+        )
+
+    def detectable_odds_ratio(
+        self, power: float = 0.8, alpha: float = 0.05, protective: bool = False
+    ) -> float:
+        """The odds ratio nearest to 1 that reaches ``power``, which must be above 0.5.
+
+        It is above 1, or below 1 if ``protective``. The two are not each other's reciprocals.
+        """
+        target = number(power, "power", above=0.5, below=1)
+        # Power falls again once a cell empties, so walk outwards to the first crossing.
+        steps = np.geomspace(1, _LARGEST_ODDS_RATIO ** (-1 if protective else 1), 200)
+        best = 0.0
+        for near, far in zip(steps, steps[1:], strict=False):
+            best = max(best, self.power(far, alpha))
+            if best >= target:
+                return float(brentq(lambda value: self.power(value, alpha) - target, near, far))
+        raise ValueError(
+            f"No odds ratio between 1 and {steps[-1]:g} gives a power of {target:.1%}. The most "
+            f"is {best:.1%}. Enlarge the study."
+        )
+
+    def _counts(self, odds_ratio: float) -> Array:
+        exposed = np.array([number(odds_ratio, "odds_ratio"), 1]) * self.prevalence
+        shares = np.array([exposed, [1 - self.prevalence] * 2])
+        totals = (shares / shares.sum(axis=0) * [self.cases, self.controls]).ravel()
+        willing = totals * _per_cell(self.response, "response")
+        return np.array([totals, np.minimum(_per_cell(self.quota, "quota"), willing)])
+
+
+def inflation(
+    with_outcome: float,
+    with_exposure: float,
+    prevalence: float | None = None,
+    measured: float | Sequence[float] = 1.0,
+) -> float:
+    """The exact price of adjusting for one binary confounder, as a share of ``sum(1/n)``.
+
+    ``with_outcome`` and ``with_exposure`` are the confounder's odds ratios with the outcome and,
+    among controls, with the exposure. ``prevalence`` is its share among the *unexposed controls*;
+    leave it out to get the worst case over all prevalences. ``measured`` holds the four phase-two
+    cell sizes, in the order of `Design`. Only their proportions matter, and the default is balance.
+
+    Let A and B be the means over the cells, weighted by 1/n, of the odds of the confounder and of
+    their reciprocals. The price is ``(A*B - 1) / (2 + A + B)``. With balance its worst case is
+    ``((1 + a) * (1 + b) / (4 * sqrt(a * b)) - 1) / 2`` for the two odds ratios a and b.
+    """
+    a, b = number(with_outcome, "with_outcome"), number(with_exposure, "with_exposure")
+    odds, weights = np.array([a * b, b, a, 1]), 1 / _per_cell(measured, "measured")
+    if prevalence is not None:
+        odds *= number(prevalence, "prevalence", below=1) / (1 - prevalence)
+    mean, reciprocal = np.average([odds, 1 / odds], axis=1, weights=weights)
+    if prevalence is None:
+        # The prevalence leaves A*B alone, and A + B is least when the two are equal.
+        mean = reciprocal = np.sqrt(mean * reciprocal)
+    return max(float((mean * reciprocal - 1) / (2 + mean + reciprocal)), 0.0)
+
+
+def _per_cell(given: float | Sequence[float], name: str) -> Array:
+    values = np.asarray(given, dtype=object)
+    if values.ndim == 0:
+        return np.full(4, number(values.item(), name))
+    if values.shape != (4,):
+        raise ValueError(f"{name} must be one number, or four in the order {', '.join(_CELLS)}.")
+    pairs = zip(values, _CELLS, strict=True)
+    return np.array([number(value, f"{name} for the {cell}") for value, cell in pairs])
+
+
+def _smallest(power_at: Callable[[int], float], power: float, what: str, remedy: str) -> int:
+    """The least whole size that reaches a power. Above one half, power only rises with size."""
+    target = number(power, "power", above=0.5, below=1)
+    if (best := power_at(_LARGEST_SIZE)) < target:
+        raise ValueError(
+            f"No {what} gives a power of {target:.1%}. The limit is {best:.1%}. {remedy}, or aim "
+            "at an odds ratio further from 1."
+        )
+    return bisect_left(range(_LARGEST_SIZE), True, lo=1, key=lambda size: power_at(size) >= target)
