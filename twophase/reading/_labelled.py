@@ -23,6 +23,8 @@ def read(
     file: Path, encoding: str | None, missing: Missing, codes: bool | str | Sequence[str]
 ) -> pd.DataFrame:
     reader = READERS[file.suffix.lower()]
+    if reader is pyreadstat.read_xport and file.stat().st_size % 80:  # it has no count of rows
+        raise ValueError(f"{file.name} cannot be read, as it was cut short. Copy it again.")
     try:
         _, about = reader(str(file), encoding=encoding, metadataonly=True)
         check_cells(about.number_rows or 0, about.number_columns, file.name)
@@ -40,17 +42,21 @@ def read(
         raise ValueError(f"codes= names {listing(unknown)}, not among {listing(names, 12)}.")
     for name, absent in missing_codes(missing, names).items():
         given = about.variable_value_labels.get(name, {})
-        labels = {clean(code): clean(label) for code, label in given.items()}
+        labels = {_tidy(code): _tidy(label) for code, label in given.items()}
         values = data[name]
         if pd.api.types.infer_dtype(values) in ("floating", "integer", "empty"):
             values = pd.Series(without(values.to_numpy(dtype=float), absent))
         elif pd.api.types.infer_dtype(values) == "string":
-            values = values.map(clean)
+            values = values.map(_tidy)
             values = values.mask(values.isin(absent))
         if labels and name not in coded:
             values = _label(values, labels, absent, name)
         data[name] = values
     return data
+
+
+def _tidy(value: object) -> object:
+    return "".join(clean([value])) if isinstance(value, str) else value
 
 
 def _label(values: pd.Series, labels: dict, absent: set[str], name: str) -> pd.Series:

@@ -1,5 +1,6 @@
 """Finding the column names and the data rows in a grid of cells."""
 
+import math
 import re
 from collections import Counter
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twophase._columns import listing
-from twophase.reading._values import Column, Missing, clean, is_number, missing_codes, text
+from twophase.reading._values import POINT, Column, Missing, clean, is_number, missing_codes
 
 TOTAL = re.compile(
     r"(sub|grand |.+ )?tota(l|ls|lt|le|al|ux)\b.*|(sum|summe|summa|gesamt|mean|average|overall):?",
@@ -28,22 +29,20 @@ def columns(
             raise ValueError(f"There is no row to use at line {line}. Check header= and skip=.")
     grid = grid.drop(index=skip) if skip else grid
     header = header or _find_header(grid)
-    names = [" ".join(text(clean(cell)).split()) for cell in grid.loc[header]]
+    names = [" ".join(cell.replace(POINT, ".").split()) for cell in clean(grid.loc[header])]
     for name, count in Counter(filter(None, names)).most_common(1):
         if count > 1:
             raise ValueError(
                 f"{count} columns are named {name!r} on line {header}. Rename all but one, or "
                 "give the line of the column names with header=."
             )
-    body = grid.loc[header + 1 :]
-    absent = missing_codes(missing, names)
-    found = [Column.of(body[j], absent[name]) for j, name in enumerate(names)]
-    filled = np.array([(column.values != "")[column.codes] for column in found])
-    rows = filled.sum(axis=0) > 0
-    if not rows.any():
+    body = _without_blank_rows(grid.loc[header + 1 :])
+    if body.empty:
         raise ValueError(f"There are no data below the column names on line {header}.")
-    found, filled = [column.take(rows) for column in found], filled[:, rows]
-    lines = body.index[rows]
+    absent = missing_codes(missing, names)
+    found = [Column(body[j], absent[name]) for j, name in enumerate(names)]
+    filled = np.array([column.filled[column.codes] for column in found])
+    lines = body.index
 
     odd = lines[_not_data(found, filled)].tolist() if skip != [] else []
     if odd:
@@ -63,9 +62,17 @@ def columns(
     return {name: column for name, column in zip(names, found, strict=True) if name}
 
 
+def _without_blank_rows(body: pd.DataFrame) -> pd.DataFrame:
+    blank = body
+    for j in body:
+        if len(blank):
+            blank = blank[np.array(clean(blank[j].to_numpy()), dtype=object) == ""]
+    return body.drop(index=blank.index) if len(blank) else body
+
+
 def _find_header(grid: pd.DataFrame) -> int:
     """The first of the fullest rows without a number, if no row above it could be data."""
-    top = {line: [clean(cell) for cell in row] for line, *row in grid.head(100).itertuples()}
+    top = {line: clean(row) for line, *row in grid.head(100).itertuples()}
     sizes = {line: sum(cell != "" for cell in row) for line, row in top.items()}
     if max(sizes.values(), default=0) < 2:
         raise ValueError(
@@ -92,25 +99,27 @@ def _not_data(found: list[Column], filled: np.ndarray) -> np.ndarray:
     """Rows of words where the others have numbers, and rows labelled or adding up as totals."""
     count = filled.shape[1]
     numbers, words = np.zeros((2, count), dtype=int)
-    total, sums = np.zeros(count, dtype=bool), 0
+    total, sums = np.zeros(count, dtype=bool), []
     first = filled.argmax(axis=0)
     for j, column in enumerate(found):
-        labels = column.values[column.word]
-        word, label = column.word.copy(), column.word.copy()
-        word[column.word] = [value[0] not in "<>≤≥" for value in labels]  # a detection limit
-        label[column.word] = [bool(TOTAL.fullmatch(value)) for value in labels]
-        total |= label[column.codes] & (first == j)
-        number, word = column.number[column.codes], word[column.codes]
+        number = column.where(is_number)
+        word = column.where(lambda cell: not is_number(cell) and cell[0] not in "<>≤≥")
+        total |= column.where(TOTAL.fullmatch) & (first == j)
         numbers += number
-        if number.sum() > word.sum():
-            words += word
-            sums += column.ends_with_its_sum()
+        words += word & (number.sum() >= word.sum())
+        sums.append(max(map(_terms_summed, column.readings.values()), default=0))
     sizes = filled.sum(axis=0)
     note = (sizes == 1) & (np.median(sizes) > 1) | (words > 1)
     note[[0, -1]] |= words[[0, -1]] > 0
-    note[-1] |= sizes[-1] < min(3, np.median(sizes))
-    total[-1] |= sums > 1 or (sums == 1 and sizes[-1] < sizes[:-1].max())
+    if max(sums) > 2:  # one column may add up by chance, so ask for a second or for an empty cell
+        total[-1] |= sum(terms > 1 for terms in sums) > 1 or sizes[-1] < sizes.max()
     return total | note & (numbers == 0)
+
+
+def _terms_summed(numbers: np.ndarray) -> int:
+    """If the last number is the sum of the others, how many of those are not zero."""
+    terms = numbers[:-1][np.isfinite(numbers[:-1]) & (numbers[:-1] != 0)]
+    return len(terms) if numbers[-1] and math.isclose(terms.sum(), numbers[-1]) else 0
 
 
 def _check_fields(fields: pd.Series, named: int, unnamed: np.ndarray, header: int) -> None:
@@ -126,4 +135,4 @@ def _check_fields(fields: pd.Series, named: int, unnamed: np.ndarray, header: in
 
 
 def _show(row: pd.Series) -> str:
-    return listing([text(cell)[:40] for cell in map(clean, row) if cell != ""], 4)
+    return listing([cell.replace(POINT, ".")[:40] for cell in clean(row) if cell], 4)

@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -64,12 +65,16 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         near = raw[max(error.start - 12, 0) : error.start + 12].decode("cp1252", "replace")
     text = raw.decode("cp1252", "replace")
     # Western text has its accents singly or in pairs, and they seldom happen to be valid UTF-8.
-    mixed = re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\x80-\xff]{4}|\xe2[\x80-\xbf]{2}", raw)
-    if encoding or mixed or "\ufffd" in text:
+    other_script = re.search(rb"[\x80-\xff]{5}", raw)
+    if not other_script and re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", raw):
+        raise ValueError(
+            f"{problem}, but other letters are UTF-8, so the file mixes two encodings. Retype the "
+            "damaged letters and save it as UTF-8. If none is damaged, give encoding=."
+        )
+    if encoding or other_script or "\ufffd" in text:
         raise ValueError(
             f"{problem}, near {near!r}. Name the file's code page, such as encoding='cp1252' "
-            "(Western European), 'cp1250' (Central European) or 'cp1251' (Cyrillic). If only a "
-            "few letters are damaged, retype them and save the file as UTF-8."
+            "(Western European), 'cp1250' (Central European) or 'cp1251' (Cyrillic)."
         )
     warnings.warn(
         f"{problem}, so the file was read as Western European, which gives {near!r}. Confirm this "
@@ -92,6 +97,10 @@ def _separator(start: str) -> str:
 
 def _count_fields(data: bytes, separator: str) -> pd.Series:
     """pandas pads short rows and lets a stray quotation mark swallow others, both silently."""
+    if b'"' not in data:
+        found = map(bytes.count, data.splitlines(), repeat(separator.encode()))
+        widths = np.fromiter(found, dtype=int) + 1
+        return pd.Series(widths, range(1, len(widths) + 1))
     text = io.TextIOWrapper(io.BytesIO(data), "utf-8")
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
     counts, starts = [], [1]

@@ -1,9 +1,8 @@
 """From cells to numbers, dates, labels and missing values."""
 
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -14,32 +13,31 @@ Codes = str | float | Sequence[str | float]
 Missing = Codes | Mapping[str, Codes] | None
 
 USUAL_MISSING = {"NA", "N/A", "n/a", "#N/A", "#NULL!", "NaN", "nan", "."}
-GAPS = " \u00a0\u202f\u2009'’"  # between thousands, with either decimal mark
+POINT = "⎖"  # the decimal point of a number that a workbook stores as such, which is never in doubt
+GAPS = " \u202f\u2009'’"  # between thousands, with either decimal mark
 FORMS = {
-    mark: rf"[-+−]?(?:(?:\d++|[1-9]\d?\d?(?:[{other}{GAPS}]\d\d\d)+)(?:[{mark}]\d*+)?|[{mark}]\d+)"
-    r"(?:[eE][-+]?\d+)?|[-+]?[iI]nf(?:inity)?"
+    mark: re.compile(
+        rf"[-+−]?((\d+|[1-9]\d?\d?([{other}{GAPS}]\d\d\d)+)([{mark}{POINT}]\d*)?|[{mark}]\d+)"
+        r"([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"
+    )
     for mark, other in (".,", ",.")
 }
-NUMBER = re.compile("|".join(FORMS.values()))
-CODE = re.compile(r"\n(?:0\d|\d{16,}\n)")  # a leading zero, or more digits than a float holds
-DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d[:.\d]*)?")
+CODE = re.compile(r"0\d|\d{16,}$")  # a leading zero, or more digits than a float holds
+DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d([ T][:.\d]+)?|\d\d?([/.]\d\d?[/.]|\D{3,5})\d{4}")
+DATES = ["ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d%b%Y"]
 
 
-def clean(cell: str | float) -> str | float:
-    """A cell without the differences that its reader cannot see."""
-    if not isinstance(cell, str):
-        return cell
-    if not cell.isascii():
-        cell = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", cell)).replace("\xa0", " ")
-    return cell.strip()
+def clean(cells: Iterable[str]) -> list[str]:
+    """Cells without the differences that their reader cannot see."""
+    joined = normalize("NFC", "\0".join(cells))
+    if not joined.isascii():
+        joined = re.sub("[\u200b\ufeff]", "", joined)  # of no width
+        joined = re.sub("[\xa0\uff01-\uff5e]", lambda wide: normalize("NFKC", wide[0]), joined)
+    return list(map(str.strip, joined.split("\0")))
 
 
-def text(cell: str | float) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def is_number(cell: str | float) -> bool:
-    return not isinstance(cell, str) or cell.isdecimal() or NUMBER.fullmatch(cell) is not None
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in FORMS.values())
 
 
 def missing_codes(missing: Missing, names: Sequence[str]) -> dict[str, set[str]]:
@@ -50,8 +48,8 @@ def missing_codes(missing: Missing, names: Sequence[str]) -> dict[str, set[str]]
     absent = {name: {"", *USUAL_MISSING} for name in names}
     for name, codes in given.items():
         if codes is not None:
-            own = {text(clean(code)) for code in np.array(codes, dtype=object, ndmin=1)}
-            absent[name] = absent[name] | own if own else {""}
+            own = set(map(str, [codes] if isinstance(codes, str | int | float) else codes))
+            absent[name] = absent[name] | set(clean(own)) if own else {""}
     return absent
 
 
@@ -63,102 +61,70 @@ def without(numbers: np.ndarray, absent: set[str]) -> np.ndarray:
     return numbers.astype(np.int64) if whole else numbers
 
 
-@dataclass(frozen=True)
 class Column:
-    """A column as its distinct values, so that each is examined once."""
+    """A column of text. For speed, it is judged by its few shapes: 250.37 has the shape 110.11."""
 
-    lines: pd.Index
-    codes: np.ndarray  # for each row, its place in `values`
-    values: np.ndarray
-    number: np.ndarray  # for each value, whether it is a number,
-    word: np.ndarray  # or else a word; if neither, it is missing
-    absent: set[str]
+    def __init__(self, cells: pd.Series, absent: set[str]) -> None:
+        self.lines, self.absent = cells.index, absent
+        self.codes, distinct = pd.factorize(cells.to_numpy())  # each row's place in `values`
+        self.values = pd.Series(clean(distinct), dtype=object)
+        self.filled = self.values.to_numpy() != ""
+        self.present = ~self.values.isin(absent).to_numpy()
+        joined = "\0".join(np.where(self.present, self.values, ""))
+        shapes = joined.translate(str.maketrans("23456789", "11111111")).split("\0")
+        self._shape, self._shapes = pd.factorize(np.array(shapes, dtype=object))
+        # The rows as numbers, under each decimal mark that suits them all.
+        self.readings: dict[str, np.ndarray] = {}
+        for mark, form in FORMS.items():
+            if all(form.fullmatch(s) and not CODE.match(s) for s in self._shapes if s):
+                if self.readings and "." not in joined and "," not in joined:
+                    self.readings[mark] = self.readings["."]
+                    continue
+                plain = {**dict.fromkeys(GAPS + ".,"), mark: ".", POINT: ".", "−": "-", "\0": " "}
+                numbers = np.full(len(self.values), np.nan)
+                numbers[self.present] = joined.translate(str.maketrans(plain)).split()
+                self.readings[mark] = numbers[self.codes]
 
-    @classmethod
-    def of(cls, cells: pd.Series, absent: set[str]) -> "Column":
-        codes, distinct = pd.factorize(cells.to_numpy())
-        values = np.array(list(map(clean, distinct)), dtype=object)
-        present = ~pd.Series(values, dtype=object).isin(absent).to_numpy()
-        number = np.fromiter(map(is_number, values), bool, len(values))
-        return cls(cells.index, codes, values, number & present, ~number & present, absent)
-
-    def take(self, rows: np.ndarray) -> "Column":
-        return self if rows.all() else replace(self, lines=self.lines[rows], codes=self.codes[rows])
-
-    def written(self) -> str:
-        """The numbers that are held as text, one to a line."""
-        return "\n".join(["", *(v for v in self.values[self.number] if isinstance(v, str)), ""])
-
-    def marks(self) -> str:
-        """The decimal marks with which every value is a number."""
-        if self.word.any() or CODE.search(written := self.written()):
-            return ""
-        if "." not in written and "," not in written:
-            return ".,"
-        return "".join(m for m in FORMS if re.fullmatch(rf"\n(?:(?:{FORMS[m]})\n)*+", written))
-
-    def floats(self, mark: str) -> np.ndarray:
-        """Each distinct value as a number."""
-        plain = {**dict.fromkeys(GAPS + ".,"), mark: ".", "−": "-"}
-        written = iter(self.written().translate(str.maketrans(plain)).split())
-        numbers = np.full(len(self.values), np.nan)
-        cells = self.values[self.number]
-        numbers[self.number] = [float(next(written)) if isinstance(v, str) else v for v in cells]
-        return numbers
-
-    def ends_with_its_sum(self) -> bool:
-        last = self.codes[-1]
-        if self.word.any() or not self.number[last] or (self.codes[:-1] == last).any():
-            return False
-        for mark in self.marks():
-            numbers = np.nan_to_num(self.floats(mark)[self.codes], posinf=0, neginf=0)
-            if np.count_nonzero(numbers) > 3 and np.isclose(numbers[:-1].sum(), numbers[-1], 1e-7):
-                return True
-        return False
-
-    def example(self, name: str, pattern: str) -> str | None:
-        """The first value written with a pattern, and its place."""
-        match = re.search(rf"\n({pattern})\n", self.written())
-        if not match:
-            return None
-        line = self.lines[(self.values[self.codes] == match[1]).argmax()]
-        return f"{match[1]!r} in column {name!r} (line {line})"
+    def where(self, test: Callable[[str], object]) -> np.ndarray:
+        """The rows that are not missing and whose shape passes a test."""
+        passed = np.array([bool(shape and test(shape)) for shape in self._shapes])
+        return passed[self._shape][self.codes]
 
     def labels(self) -> pd.Series:
-        """A column that is not numbers: true and false, ISO dates, or text."""
-        present = self.number | self.word
-        labels = pd.Series([text(value) for value in self.values]).where(present)
-        shown = labels[present]
-        if all(label.lower() in ("true", "false") for label in shown):
+        """A column that is not numbers: true and false, dates, or text."""
+        labels = pd.Series([value.replace(POINT, ".") for value in self.values]).where(self.present)
+        if all(shape.lower() in ("true", "false", "") for shape in self._shapes):
             labels = labels.map(lambda label: label.lower() == "true", na_action="ignore")
-        elif all(map(DATE.fullmatch, shown)):
-            dates = pd.to_datetime(labels, format="ISO8601", errors="coerce")
-            labels = dates if dates[present].notna().all() else labels
-        return labels.take(self.codes).infer_objects().reset_index(drop=True)
+        elif all(DATE.fullmatch(shape) for shape in self._shapes if shape):
+            tried = [pd.to_datetime(labels, format=form, errors="coerce") for form in DATES]
+            dates = [each for each in tried if each[self.present].notna().all()]
+            labels = dates[0] if len(dates) == 1 else labels  # 01/02/2024 suits two forms
+        return labels.take(self.codes).reset_index(drop=True)
 
 
 def table(columns: dict[str, Column], decimal: str | None, comma_separated: bool) -> pd.DataFrame:
     """Give each column its type, with one decimal mark for the whole file."""
-    marks = {name: column.marks() for name, column in columns.items()}
-    mark = decimal or _decimal_mark(columns, marks, comma_separated)
-    return pd.DataFrame(
-        {
-            name: without(column.floats(mark)[column.codes], column.absent)
-            if mark in marks[name]
-            else column.labels()
-            for name, column in columns.items()
-        }
-    )
+    mark = decimal or _decimal_mark(columns, comma_separated)
+    typed = {
+        name: without(each.readings[mark], each.absent) if mark in each.readings else each.labels()
+        for name, each in columns.items()
+    }
+    return pd.DataFrame(typed)
 
 
-def _decimal_mark(columns: dict[str, Column], marks: dict[str, str], comma_separated: bool) -> str:
+def _decimal_mark(columns: dict[str, Column], comma_separated: bool) -> str:
     """The mark that the file's numbers show, as 12,5 does and 1,234 does not."""
-    shown = {marks[name]: name for name in reversed(columns) if len(marks[name]) == 1}
+    numeric = {name: list(each.readings) for name, each in columns.items() if each.readings}
+    shown = {marks[0]: name for name, marks in numeric.items() if len(marks) == 1}
     if list(shown) == ["."] or (list(shown) == [","] and not comma_separated):
         return next(iter(shown))
-    doubtful = ".*,.*" if comma_separated and not shown else ".*[.,].*"
-    names = list(shown.values()) or [name for name in columns if marks[name]]
-    examples = [found for name in names if (found := columns[name].example(name, doubtful))]
+    doubtful = re.compile("," if comma_separated and not shown else "[.,]")
+    examples = [
+        f"{column.values[column.codes[row]]!r} in column {name!r} (line {column.lines[row]})"
+        for name in shown.values() or numeric
+        for column in [columns[name]]
+        for row in np.flatnonzero(column.where(doubtful.search))[:1]
+    ]
     if examples:
         raise ValueError(
             f"It is not clear which is the decimal mark, given {' and '.join(examples[:2])}. Pass "

@@ -10,6 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from twophase._columns import listing
 from twophase.reading import _limits
+from twophase.reading._values import POINT
 
 
 def is_workbook(file: Path) -> bool:
@@ -19,7 +20,7 @@ def is_workbook(file: Path) -> bool:
 
 
 def read(file: Path, sheet: str | None) -> pd.DataFrame:
-    """The cells, as floats or text, indexed by the spreadsheet's row numbers."""
+    """The cells, as text, indexed by the spreadsheet's row numbers."""
     try:
         if zipfile.is_zipfile(file):
             _check_size(file)
@@ -40,12 +41,14 @@ def read(file: Path, sheet: str | None) -> pd.DataFrame:
             f"Choose one, as in sheet={tables[0].name!r}."
         )
     rows = tables[0].to_python(skip_empty_area=False)
-    cells = [[cell if type(cell) is float else _plain(cell) for cell in row] for row in rows]
+    cells = [list(map(_as_text, row)) for row in rows]
     return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=object)
 
 
-def _plain(cell: object) -> float | str:
-    return float(cell) if type(cell) is int else str(cell)
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0").replace(".", POINT)
+    return str(cell).replace("\0", "")
 
 
 def _check_size(file: Path) -> None:
