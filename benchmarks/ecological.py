@@ -65,32 +65,27 @@ def plain_ml(measured, hidden):
 
 def all_scenarios(scania, bootstraps):
     for sizes, method in product(SCENARIOS, METHODS):
-        scania.plan(*sizes).simulate(1000, 1, method, workers=2, bootstraps=bootstraps)
+        workers = 2 if bootstraps and method.startswith("em") else 1  # the rest take 0.1 s each
+        scania.plan(*sizes).simulate(1000, 1, method, workers, bootstraps=bootstraps)
 
 
 def beside_peers(scania):
-    controls = (SIZES[:, None, None] * SHARES[:, :, None] * SMOKING).reshape(12, 6)
-    cases = controls * np.exp(X @ np.log([1, 1.5, 3, 2]))
-    chances = np.stack([controls, cases / cases.sum()])
-    counts, plan = (300 * chances, 900 * chances.sum(axis=2)), scania.plan(*SCENARIOS[1])
-    rows = {}
-    for method, peer, name in [
-        ("em-register", plain_em, "EM loop on statsmodels"),
-        ("ml", plain_ml, "scipy BFGS"),
-    ]:
-        ours = tp.ecological.fit(
-            FORMULA, plan.expected_study("stroke"), "no2", scania.shares, method
-        )
+    controls = (SIZES[:, None, None] * SHARES[:, :, None] * SMOKING).ravel()
+    cases = controls * np.tile(np.exp(X @ np.log([1, 1.5, 3, 2])), 12)
+    chances = [controls, cases / cases.sum()]
+    drawn = np.random.default_rng(1).multinomial([[900], [300]], chances).reshape(2, 2, 12, 6)
+    counts = drawn[1], drawn[0].sum(axis=2)
+    cells = product(range(2), range(2), range(12), range(3), range(2))
+    data = pd.DataFrame(cells, columns=["measured", "stroke", "area", "no2", "smoker"])
+    study = tp.Study(data.assign(n=drawn.ravel()), "stroke", "area", "measured", "n")
+    rows, plan = {}, scania.plan(*SCENARIOS[1])
+    for method, peer in {"em-register": plain_em, "ml": plain_ml}.items():
+        ours = tp.ecological.fit(FORMULA, study, "no2", scania.shares, method)
         np.testing.assert_allclose(peer(*counts), ours.params, atol=1e-4)
         batched = seconds(partial(plan.simulate, 5000, 1, method, bootstraps=0)) / 5
         theirs = 1000 * seconds(partial(peer, *counts))
-        rows[method] = {
-            "ours ms": batched,
-            "peer ms": theirs,
-            "ratio": theirs / batched,
-            "peer": name,
-        }
-    return pd.DataFrame.from_dict(rows, orient="index")
+        rows[method] = {"batched ms": batched, "peer ms": theirs, "ratio": theirs / batched}
+    return pd.DataFrame(rows).T.assign(peer=["EM loop on statsmodels", "scipy BFGS"])
 
 
 def many_areas(areas):
@@ -111,7 +106,7 @@ def many_areas(areas):
 
 if __name__ == "__main__":
     scania = population(SIZES, SHARES)
-    print("Five scenarios, every method, 1,000 replicates, two workers (target: under 20 s)")
+    print("Five scenarios, every method, 1,000 replicates, two cores (target: under 20 s)")
     for bootstraps in 0, 50:
         time = seconds(partial(all_scenarios, scania, bootstraps), repeats=1)
         print(f"  {bootstraps} bootstrap samples of each replicate: {time:.1f} s")

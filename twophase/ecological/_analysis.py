@@ -33,28 +33,28 @@ def fit(
     ``"phase-two"`` (method 1)
         Logistic regression on phase two alone. It needs no register.
     ``"corrected"`` (method 2)
-        The linear odds model :math:`\theta_j = \sum_k R_{jk}\,\omega_k` is fitted to phase one,
-        where :math:`R_{jk}` is area :math:`j`'s share at level :math:`k`. Phase two's adjusted
-        minus crude log odds ratio is added, and the variance is
-        :math:`V_\text{areas} + V_\text{adjusted} - V_\text{crude}`. A fit on the boundary, with
-        some :math:`\omega_k = 0`, has no finite log odds ratio and is refused.
+        The linear odds model :math:`\theta_j = \sum_k \pi_{0jk}\,\omega_k` is fitted to phase one,
+        where :math:`\pi_{0jk}` is area :math:`j`'s share at level :math:`k`. Phase two's adjusted
+        minus crude log odds ratio is added, and the variance is :math:`V_\text{areas} +
+        V_\text{adjusted} - V_\text{crude}`. A fit on the boundary, with some :math:`\omega_k = 0`,
+        has no finite log odds ratio and is refused.
     ``"em"`` (method 3)
         Each area's unmeasured cases and controls are spread like its measured ones, which gives
         the weighted likelihood estimate. It needs no register. An area with cases, or controls,
         of whom none was measured is left out altogether, and the summary names it. So this method
         needs areas that are large enough for that to be rare.
     ``"em-register"`` (method 4)
-        Unmeasured controls are spread in proportion to :math:`R_{jk}\,g_{kc}`, where
+        Unmeasured controls are spread in proportion to :math:`\pi_{0jk}\,g_{kc}`, where
         :math:`g_{kc}` is the share of the measured controls at level :math:`k` who have confounder
         value :math:`c`. Unmeasured cases are spread in proportion to
-        :math:`R_{jk}\,g_{kc}\exp(x_{kc}\beta)`. The estimate is the :math:`\beta` that a logistic
-        regression on the completed table returns unchanged.
+        :math:`\pi_{0jk}\,g_{kc}\exp(x_{kc}\beta)`. The estimate is the :math:`\beta` that a
+        logistic regression on the completed table returns unchanged.
     ``"ml"``
         Maximum likelihood over :math:`\beta` and :math:`g`, which is placed on the combinations
-        seen in phase two. With :math:`\theta_j = \sum_{k,c} R_{jk}\,g_{kc}\exp(x_{kc}\beta)`, a
-        measured subject contributes :math:`R_{jk}\,g_{kc}\exp(d\,x_{kc}\beta)/(1 + \theta_j)` and
-        an unmeasured one :math:`\theta_j^d/(1 + \theta_j)`. `Fit.lr_test` can compare models that
-        have the same confounders.
+        seen in phase two. With :math:`\theta_j = \sum_{k,c} \pi_{0jk}\,g_{kc}\exp(x_{kc}\beta)`, a
+        measured subject contributes :math:`\pi_{0jk}\,g_{kc}\exp(d\,x_{kc}\beta)/(1 + \theta_j)`
+        and an unmeasured one :math:`\theta_j^d/(1 + \theta_j)`. `Fit.lr_test` can compare models
+        that have the same confounders.
 
     The methods that use the register keep an area with nobody in phase two. They assume that area
     has no effect of its own, and that the confounders are distributed alike in every area among
