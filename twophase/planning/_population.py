@@ -1,14 +1,13 @@
 """The assumed population of a scenario, as arrays, and the studies that it gives rise to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from twophase._estimators import asymptotic_covariance, estimate
+from twophase._estimators import asymptotic_covariance
 from twophase._formula import find_term
-from twophase._logistic import fit_logistic
 from twophase._newton import Array
 from twophase._sample import Sample
 
@@ -74,16 +73,25 @@ class Population:
     def covariance_given(self, quotas: Array, totals: Array, method: str) -> Array:
         """The covariance of each way to sample an observed (strata, 2) phase one.
 
-        Observed counts never quite follow the assumed coefficients, so these are fitted afresh.
+        Observed counts never quite follow the assumed coefficients. We give each stratum the known
+        offset that reconciles them, as a last term whose coefficient a vast extra stratum holds at
+        1. A stratum with no case or no control then carries no information.
         """
-        tables = np.broadcast_to(totals, quotas.shape)
-        sample = self.sample(quotas[:, self.stratum] * self.within, tables)
-        if method == "wl":  # weighting restores the whole of phase one, whatever the quotas
-            everyone = (totals[self.stratum] * self.within).reshape(1, -1)
-            coef = fit_logistic(sample.x, sample.y[None], everyone).coef.repeat(len(quotas), axis=0)
-        else:
-            coef = estimate(sample, method).coef
-        return asymptotic_covariance(sample, coef, method)
+        both = totals.all(axis=1, keepdims=True)
+        controls, cases = np.where(both, totals, 1).T
+        mean_odds_ratio = np.bincount(
+            self.stratum, self.within[:, 0] * np.exp(self.x @ self.slopes)
+        )
+        offset = np.log(cases / controls / mean_odds_ratio)[self.stratum]
+        x = np.block([[self.x, offset[:, None]], [0 * self.slopes, 1]])
+        widened = replace(self, x=x, stratum=np.append(self.stratum, len(totals)))
+        vast = np.tile([1e12, np.e * 1e12], (len(quotas), 1, 1))
+        sample = widened.sample(
+            np.hstack([(quotas * both)[:, self.stratum] * self.within, vast]),
+            np.hstack([np.broadcast_to(totals * both, quotas.shape), vast]),
+        )
+        coef = np.tile(np.append(self.slopes, 1), (len(quotas), 1))
+        return asymptotic_covariance(sample, coef, method)[:, :-1, :-1]
 
     def position(self, term: str) -> int:
         return 1 + find_term(term, self.terms[1:])

@@ -1,8 +1,7 @@
-"""The search for the best design: a smooth problem first, and then whole numbers.
+"""The search for the best design: first with fractional sizes, and then in whole numbers.
 
 A design is one vector: the quotas, stratum by stratum with controls before cases, followed by the
-numbers of controls and of cases screened. The logarithm of a variance is nearly linear in the
-logarithms of these sizes, so the smooth search works on that scale.
+numbers of controls and of cases screened. The cost and every limit are linear in these sizes.
 """
 
 from collections.abc import Callable
@@ -10,15 +9,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from twophase._newton import Array
 
 Variance = Callable[[Array], Array]  # from (designs, sizes) to (designs,)
-Smooth = Callable[[Array], tuple[float, Array]]  # from log sizes to a value and its gradient
 
 UNLIMITED = 1e8  # subjects
-STEP = 1e-5  # of a finite difference, on the log scale
+STEP = 1e-5  # of a finite difference, as a fraction of the size
 
 
 def apportion(weights: Array, total: int, lower: Array, upper: Array) -> Array:
@@ -28,28 +26,18 @@ def apportion(weights: Array, total: int, lower: Array, upper: Array) -> Array:
     exact = np.clip(np.interp(total, sums, bends) * weights, lower, upper)
     whole = np.floor(exact + 1e-6)
     # Near ties go to the earlier cell, so that rounding error cannot decide them.
-    remainder = np.where(whole < upper, np.round(exact - whole, 3), -1)
+    remainder = np.where(whole < upper, np.round(exact - whole, 2), -1)
     whole[np.argsort(-remainder, kind="stable")[: total - int(whole.sum())]] += 1
     return whole
 
 
 def best_allocation(variance: Variance, total: int, lower: Array, upper: Array) -> Array:
     """The quotas with the smallest variance, among those that add up to ``total``."""
-    start, free = apportion(np.ones(len(lower)), total, lower, upper), lower < upper
+    start, ones = apportion(np.ones(len(lower)), total, lower, upper), np.ones(len(lower))
     if total in (lower.sum(), upper.sum()):
         return start
-
-    def of_free_cells(quotas: Array) -> Array:
-        designs = np.tile(start, (len(quotas), 1))
-        designs[:, free] = quotas
-        return variance(designs)
-
-    ones, spare = np.ones(free.sum()), start[free].sum()
-    used = _at_most(_log_total(ones), spare) | {"type": "eq"}
-    objective = _log_variance(of_free_cells, -ones)
-    smooth = start.copy()
-    smooth[free] = _solve(objective, start[free], lower[free], upper[free], [used])
-    return apportion(smooth, total, lower, upper)
+    used = LinearConstraint(ones, total, total)
+    return apportion(_relax(variance, -ones, start, lower, upper, used), total, lower, upper)
 
 
 @dataclass(frozen=True)
@@ -74,128 +62,152 @@ class Search:
 
     @cached_property
     def upper(self) -> Array:
-        return np.append(np.floor(self.max_screened * self.shares + 1e-9), self.max_screened)
-
-    def most_powerful(self, budget: float) -> Array:
-        """The design with the smallest variance that the budget allows."""
-        limits = [_at_most(_log_total(self.prices), budget)] if budget < np.inf else []
-        design = self._whole(self._relaxed(self._log_variance, limits))
-        while self.cost(design) > budget:
-            design = self._step(design, -1)  # type: ignore[assignment]
-        for _ in range(len(design)):  # spend what rounding has left over
-            larger = self._step(design, +1, budget=budget)
-            if larger is None:
-                break
-            design = larger
-        return design
-
-    def cheapest(self, target: float) -> Array | None:
-        """The cheapest design whose variance is at most ``target``, or None if there is none."""
-        limits = [_at_most(self._log_variance, target)]
-        design: Array | None = self._whole(self._relaxed(_log_total(self.prices), limits))
-        for _ in range(10 * len(self.prices)):  # make up what rounding has lost
-            if design is None or self.variance(design[None])[0] <= target:
-                break
-            design = self._step(design, +1)
-        if design is None or not self.variance(design[None])[0] <= target:
-            return None
-        while (smaller := self._step(design, -1, target=target)) is not None:
-            design = smaller
-        return design
+        return np.append(self._available(self.max_screened), self.max_screened)
 
     def cost(self, designs: Array) -> Array:
         return np.round(designs @ self.prices, 8)
+
+    def most_powerful(self, budget: float) -> Array:
+        """The design with the smallest variance that the budget allows."""
+        found = []
+        for design in self._rounded(budget=budget):
+            design = self._walk(design, -1, until=lambda design: self.cost(design) <= budget)
+            found.append(self._walk(design, +1, budget=budget))
+        return found[np.argmin(np.round(np.log(self.variance(np.array(found))), 9))]
+
+    def cheapest(self, target: float) -> Array:
+        """The cheapest design with a variance of at most ``target``, or else the most powerful."""
+
+        def enough(design: Array) -> bool:
+            return self.variance(design[None])[0] <= target
+
+        grown = [self._walk(design, +1, until=enough) for design in self._rounded(target=target)]
+        found = [design for design in grown if enough(design)] or [self.most_powerful(np.inf)]
+        return min((self._walk(design, -1, target=target) for design in found), key=self.cost)
+
+    def _available(self, screened: Array) -> Array:
+        return np.floor(screened * self.shares + 1e-9).ravel()
 
     def _supplied(self, designs: Array) -> Array:
         """The same designs, with more people screened wherever a quota needs them."""
         needed = (designs[:, :-2].reshape(-1, *self.shares.shape) / self.shares).max(axis=1)
         return np.hstack([designs[:, :-2], np.maximum(designs[:, -2:], np.ceil(needed - 1e-8))])
 
-    @cached_property
-    def _log_variance(self) -> Smooth:
+    def _rounded(self, budget: float = np.inf, target: float | None = None) -> Array:
+        """Two whole-number designs near the best fractional one.
+
+        Rounding up the quota of a rare cell can take much more screening. The first design does
+        that screening, and the second rounds such a quota down.
+        """
+        cells, lower = self.shares.size, self.lower
+        supply = np.tile(np.eye(2), (cells // 2, 1)) * self.shares.reshape(-1, 1)
+        totals = [np.append(np.ones(cells), [0, 0]), self.prices]
+        rows = np.vstack([np.hstack([np.eye(cells), -supply]), totals])
+        budget = min(budget, self.cost(self.upper))
+        limits = LinearConstraint(rows, ub=[*np.zeros(cells), self.max_measured, budget])
+        # Start from a multiple of the smallest design that is about the right size.
+        wanted = np.inf if target is None else self.variance(lower[None])[0] / target
+        multiple = min(wanted, *(limits.ub[-2:] / (totals @ lower)))
+        start = np.clip(multiple * lower, lower, self.upper)
         # Differences step towards smaller quotas and more screening, which is always possible.
-        return _log_variance(self.variance, np.append(-np.ones(self.shares.size), [1, 1]))
+        directions = np.append(-np.ones(cells), [1, 1])
+        goal = None if target is None else (self.prices, target)
+        best = _relax(self.variance, directions, start, lower, self.upper, limits, goal)
 
-    def _relaxed(self, objective: Smooth, limits: list[dict]) -> Array:
-        """The best design when sizes need not be whole numbers."""
-        cells = self.shares.size
-        room = np.hstack([-np.eye(cells), np.tile(np.eye(2), (cells // 2, 1))])
-        log_shares = np.log(self.shares).ravel()
-        limits = [
-            *limits,
-            {"type": "ineq", "fun": lambda x: room @ x + log_shares, "jac": lambda x: room},
-            _at_most(_log_total(np.append(np.ones(cells), [0, 0])), self.max_measured),
-        ]
-        start = np.minimum(3 * self.lower, self.upper)
-        return _solve(objective, start, self.lower, self.upper, limits)
-
-    def _whole(self, smooth: Array) -> Array:
-        total = int(np.clip(smooth[:-2].sum() + 0.1, self.lower[:-2].sum(), self.max_measured))
-        quotas = apportion(smooth[:-2], total, self.lower[:-2], self.upper[:-2])
-        # Screening beyond what the quotas need is settled only to a round number.
-        needed = self._supplied(np.append(smooth[:-2], [0, 0])[None])[0, -2:]
-        unit = self._units(smooth)[-2:]
-        extra = np.where(smooth[-2:] > needed, np.floor(smooth[-2:] / unit + 0.1) * unit, 0)
-        extra = np.where(smooth[-2:] > self.max_screened - 0.1, self.max_screened, extra)
-        return self._supplied(np.append(quotas, np.minimum(extra, self.max_screened))[None])[0]
+        unit, capped = self._units(best)[-2:], best[-2:] > self.max_screened - 0.1
+        screened = np.where(capped, self.max_screened, np.floor(best[-2:] / unit + 0.1) * unit)
+        screened = np.clip(screened, lower[-2:], self.max_screened)
+        designs = []
+        for most in (self.upper[:-2], self._available(screened)):
+            total = min(best[:-2].sum() + 0.1, self.max_measured, most.sum())
+            quotas = apportion(best[:-2], int(total), lower[:-2], most)
+            designs.append(np.append(quotas, screened))
+        return np.unique(self._supplied(np.array(designs)), axis=0)
 
     def _units(self, design: Array) -> Array:
         """The step by which each size moves: one for a quota, a power of ten for screening."""
-        digits = np.maximum(np.floor(np.log10(design[-2:]) - 2.3), 0)
+        digits = np.maximum(np.floor(np.log10(design[-2:]) - 2.7), 0)
         return np.append(np.ones(self.shares.size), 10**digits)
 
-    def _step(
-        self, design: Array, sign: int, budget: float = np.inf, target: float = np.inf
-    ) -> Array | None:
-        """The next larger or smaller design that is the best value for money, if there is one."""
-        moved = np.clip(design + sign * np.diag(self._units(design)), self.lower, self.upper)
-        moved = self._supplied(moved)
-        change = self.cost(moved) - self.cost(design)
-        allowed = (moved != design).any(axis=1) & (self.cost(moved) <= budget)
-        allowed &= (moved[:, :-2].sum(axis=1) <= self.max_measured) & ((change < 0) | (sign > 0))
-        moved, change = moved[allowed], change[allowed]
-        now, *after = self.variance(np.vstack([design, moved]))
-        gain = np.round(np.log(now / np.array(after)), 9)
-        useful = (np.array(after) <= target) & ((gain > 0) | (sign < 0))
-        value = gain / np.maximum(np.abs(change), 1e-9)
-        return moved[useful][np.argmax(value[useful])] if useful.any() else None
+    def _walk(
+        self,
+        design: Array,
+        sign: int,
+        until: Callable[[Array], bool] = lambda design: False,
+        budget: float = np.inf,
+        target: float = np.inf,
+    ) -> Array:
+        """Grow or shrink a design within its limits, by the steps that are the best value."""
+        for _ in range(10 * len(design)):
+            if until(design):
+                break
+            moved = np.clip(design + sign * np.diag(self._units(design)), self.lower, self.upper)
+            moved = self._supplied(moved)
+            change = self.cost(moved) - self.cost(design)
+            allowed = (moved[:, :-2].sum(axis=1) <= self.max_measured) & (sign * change >= 0)
+            allowed &= (self.cost(moved) <= budget) & (moved != design).any(axis=1)
+            variances = self.variance(np.vstack([design, moved[allowed]]))
+            gain = np.round(np.log(variances[0] / variances[1:]), 9)
+            useful = (variances[1:] <= target) & (gain > 0 if sign > 0 else change[allowed] < 0)
+            if not useful.any():
+                break
+            value = gain / np.maximum(np.abs(change[allowed]), 1e-9)
+            design = moved[allowed][np.argmax(np.where(useful, value, -np.inf))]
+        return design
 
 
-def _log_variance(variance: Variance, directions: Array) -> Smooth:
-    """A design and all its finite differences go to the estimator as one batch."""
-    shifts = np.vstack([np.zeros(len(directions)), STEP * np.diag(directions)])
+def _relax(
+    variance: Variance,
+    directions: Array,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    limits: LinearConstraint,
+    goal: tuple[Array, float] | None = None,
+) -> Array:
+    """Minimise the variance over fractional sizes, or with a goal (prices, variance), the cost."""
+    free = lower < upper
+    shifts = 1 + np.vstack([0 * directions, STEP * np.diag(directions)[free]])
 
     @lru_cache(maxsize=1)
-    def at(point: tuple[float, ...]) -> tuple[float, Array]:
-        values = np.log(variance(np.exp(point + shifts)))
-        differences = values[1:] - values[0]
+    def log_variance(*sizes: float) -> tuple[float, Array]:
+        """A design and all its finite differences go to the estimator as one batch."""
+        design = start.copy()
+        design[free] = sizes
+        values = np.log(variance(design * shifts))
+        change = values[1:] - values[0]
         # A size that has no bearing on the variance must not drift with rounding error.
-        return values[0], np.where(np.abs(differences) < 1e-12, 0, differences) * directions / STEP
+        return values[0], change * (np.abs(change) > 1e-12) / (STEP * directions * design)[free]
 
-    return lambda x: at(tuple(x))
+    def improve(sizes: Array) -> tuple[Array, bool]:
+        # A variance bends as 1 / n does. On this scale it bends about equally in every size.
+        scale = sizes / np.sqrt(np.abs(log_variance(*sizes)[1]) * sizes + 0.1 / len(sizes))
+        value, slope = (
+            lambda y: log_variance(*scale * y)[0],
+            lambda y: log_variance(*scale * y)[1] * scale,
+        )
+        rows, fixed = limits.A[:, free] * scale, limits.A[:, ~free] @ start[~free]
+        length = np.linalg.norm(rows, axis=1)
+        sides = (limits.lb - fixed) / length, (limits.ub - fixed) / length
+        constraints = [LinearConstraint(rows / length[:, None], *sides)]
+        if goal is not None:
+            constraints.append(NonlinearConstraint(value, -np.inf, np.log(goal[1]), slope))
+            prices = goal[0][free] * scale / (goal[0][free] @ sizes)
+            value, slope = (lambda y: prices @ y), (lambda y: prices)
+        result = minimize(
+            value,
+            sizes / scale,
+            jac=slope,
+            method="SLSQP",
+            bounds=np.column_stack([lower[free], upper[free]]) / scale[:, None],
+            constraints=constraints,
+            options={"ftol": 1e-10, "maxiter": 15},
+        )
+        return np.clip(result.x * scale, lower[free], upper[free]), result.success
 
-
-def _log_total(prices: Array) -> Smooth:
-    return lambda x: (np.log(prices @ np.exp(x)), prices * np.exp(x) / (prices @ np.exp(x)))
-
-
-def _at_most(function: Smooth, limit: float) -> dict:
-    return {
-        "type": "ineq",
-        "fun": lambda x: np.log(limit) - function(x)[0],
-        "jac": lambda x: -function(x)[1],
-    }
-
-
-def _solve(objective: Smooth, start: Array, lower: Array, upper: Array, limits: list) -> Array:
-    # Each size has about 1 / len(start) of the influence. Scaling up makes the first steps useful.
-    result = minimize(
-        lambda x: len(start) * objective(x)[0],
-        np.log(start),
-        jac=lambda x: len(start) * objective(x)[1],
-        method="SLSQP",
-        bounds=np.log(np.column_stack([lower, upper])),
-        constraints=limits,
-        options={"ftol": 1e-9, "maxiter": 200},
-    )
-    return np.clip(np.exp(result.x), lower, upper)
+    design = start.copy()
+    for _ in range(12 * free.any()):  # each round starts afresh, with a scale that suits it
+        design[free], done = improve(design[free])
+        if done:
+            break
+    return design

@@ -169,11 +169,7 @@ class Scenario(Displayed):
                 f"{alpha:.1%}. Give the scenario the odds ratio that you want to detect."
             )
         z = brentq(lambda z: wald_power(z, 1.0, alpha) - power, 0, 50)
-        target = (effect / z) ** 2
-        design = search.cheapest(target)
-        if design is None:
-            design = search.most_powerful(np.inf)
-        plan = self._chosen(design, term, alpha, method)
+        plan = self._chosen(search.cheapest((effect / z) ** 2), term, alpha, method)
         if (best := plan.power(term, alpha, method)) < power:
             raise ValueError(
                 f"No plan within these limits has {100 * power:g}% power for {term!r}. The best "
@@ -228,8 +224,8 @@ class Scenario(Displayed):
         "proportional" makes the sampling fractions equal. Under every rule a quota is a whole
         number, at most its cell's count, and at least ``min_quota`` unless the cell is smaller.
 
-        The scenario supplies only the distribution of the covariates within each cell. The plan's
-        standard error comes from analysing the phase two expected, beside the phase one observed.
+        The scenario supplies the odds ratios and the distribution of the covariates within each
+        cell. The sizes of the cells are those observed, whatever the scenario would expect.
         """
         population, position = self._population, self._population.position(term)
         check_method(method)
@@ -249,7 +245,7 @@ class Scenario(Displayed):
 
         weights = counts if rule == "proportional" else np.ones(len(counts))
         quotas = apportion(weights, measured, lower, counts)
-        if not totals.sum(axis=0).all() or np.isnan(variance(quotas[None])[0]):
+        if np.isnan(variance(quotas[None])[0]):
             empty = population.labels[(totals == 0).any(axis=1)]
             raise ValueError(
                 "The model cannot be fitted to this phase one. Strata with no case or no control: "
