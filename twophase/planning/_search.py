@@ -103,7 +103,7 @@ class Search:
         supply = np.tile(np.eye(2), (cells // 2, 1)) * self.shares.reshape(-1, 1)
         totals = [np.append(np.ones(cells), [0, 0]), self.prices]
         rows = np.vstack([np.hstack([np.eye(cells), -supply]), totals])
-        budget = min(budget, self.cost(self.upper))
+        budget = min(budget, float(self.cost(self.upper)))
         limits = LinearConstraint(rows, ub=[*np.zeros(cells), self.max_measured, budget])
         # Start from a multiple of the smallest design that is about the right size.
         wanted = np.inf if target is None else self.variance(lower[None])[0] / target
@@ -133,7 +133,7 @@ class Search:
         self,
         design: Array,
         sign: int,
-        until: Callable[[Array], bool] = lambda design: False,
+        until: Callable[[Array], object] = lambda design: False,
         budget: float = np.inf,
         target: float = np.inf,
     ) -> Array:

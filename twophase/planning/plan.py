@@ -132,7 +132,7 @@ class Plan(Displayed):
         return Simulation._collect(arrays, pd.Series(population.slopes[1:], population.terms[1:]))
 
     def _run(self, method: str, rng: np.random.Generator, size: int) -> dict[str, Array]:
-        shares = self._population.stratum_shares
+        shares = np.minimum(self._population.stratum_shares, 1)  # a sum can round to above 1
         quotas = np.maximum(np.rint(self._quotas), 1).astype(int)
         if self._kind == "flexible":
             # Let subjects arrive as a Poisson process. A cell fills after a gamma-distributed
