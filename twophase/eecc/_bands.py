@@ -1,0 +1,50 @@
+"""The bands into which cut-offs divide an exposure. A value at a cut-off is in the band above."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from twophase._columns import number
+from twophase._newton import Array
+
+Numbers = float | Sequence[float] | Array
+OUTCOMES = ("controls", "cases")
+
+
+def numbers(values: Numbers, name: str, above: float = 0.0) -> Array:
+    """One finite number or several, as an array."""
+    listed = np.atleast_1d(np.asarray(values, dtype=object))
+    return np.array([number(value, name, above) for value in listed])
+
+
+def read_cutoffs(values: Numbers | None, lowest: float, highest: float) -> Array:
+    """Increasing cut-offs, within the range of the exposure."""
+    cutoffs = numbers([] if values is None else values, "A cut-off", above=-np.inf)
+    if (np.diff(cutoffs) <= 0).any():
+        raise ValueError(f"The cut-offs must increase, but they are {cutoffs.tolist()}.")
+    for cutoff in cutoffs[(cutoffs < lowest) | (cutoffs > highest)]:
+        raise ValueError(
+            f"The cut-off {cutoff:g} is outside the exposure's range, which is {lowest:g} to "
+            f"{highest:g}. Choose a cut-off inside it, in the exposure's units."
+        )
+    return cutoffs
+
+
+def band_of(exposure: Array, cutoffs: Array) -> Array:
+    return np.searchsorted(cutoffs, exposure, side="right")
+
+
+def labels(name: str, cutoffs: Array) -> list[str]:
+    if not len(cutoffs):
+        return [f"any {name}"]
+    middle = [f"{a:g} <= {name} < {b:g}" for a, b in zip(cutoffs, cutoffs[1:], strict=False)]
+    return [f"{name} < {cutoffs[0]:g}", *middle, f"{name} >= {cutoffs[-1]:g}"]
+
+
+def refuse_empty(empty: Array, name: str, cutoffs: Array, remedy: str) -> None:
+    """Raise for the first cell marked in ``empty``, which is (bands, 2)."""
+    for band, outcome in np.argwhere(empty):
+        cause = "The cut-off leaves a cell empty: there" if len(cutoffs) else "There"
+        raise ValueError(
+            f"{cause} are no {OUTCOMES[outcome]} with {labels(name, cutoffs)[band]}. {remedy}"
+        )

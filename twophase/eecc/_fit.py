@@ -1,0 +1,110 @@
+"""The analysis of an exposure-enriched case-control study."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from twophase import _columns, _diagnosis
+from twophase._formula import Design, design_matrix, orthonormalise, sides
+from twophase._logistic import fit_logistic
+from twophase._newton import Array
+from twophase.eecc import _bands
+from twophase.eecc._bands import Numbers
+from twophase.results import Fit
+
+
+def fit(
+    formula: str,
+    data: pd.DataFrame,
+    exposure: str,
+    cutoffs: Numbers | None,
+    fractions: Mapping[str, Numbers] | None = None,
+    count: str | None = None,
+    case: object = None,
+) -> Fit:
+    """Fit a logistic model to a study that was sampled by outcome and by band of an exposure.
+
+    ``exposure`` names the column on which sampling depended, which need not be in the formula.
+    ``cutoffs`` are those of the design, and a value at a cut-off belongs to the band above it.
+    None gives an ordinary case-control analysis. Each row of ``data`` is one subject, or the
+    number in the column ``count``. ``case`` names a case's outcome, if not 1, yes or the like.
+
+    By default this is the indicator model, which adds ``lambda * (exposure >= k)`` to the log odds
+    for each cut-off k, and so needs no sampling fractions. The lambdas describe the sampling and
+    are not effects of exposure.
+
+    Given ``fractions={"cases": [...], "controls": [...]}``, the chances of selection from the
+    lowest band to the highest, it is the offset model, which adds the known ``log(f1 / f0)`` of
+    each band instead. That estimates the exposure's main effect more precisely. Its standard
+    errors are right if subjects were selected independently, and somewhat too large if quotas
+    were fixed. If everyone screened was counted, `twophase.Study` allows for that.
+    """
+    outcome = sides(formula)[0]
+    if not outcome:
+        raise ValueError(f"The formula {formula!r} must name the outcome, as in 'lesion ~ E * G'.")
+    y = _columns.binary(data, outcome, "outcome", case, "case")
+    weight, values = _columns.counts(data, count), _exposure(data, exposure)
+    edges = _bands.read_cutoffs(cutoffs, min(values, default=0), max(values, default=0))
+    band = _bands.band_of(values, edges)
+    cells = np.bincount(2 * band + y, weight, 2 * len(edges) + 2).reshape(-1, 2)
+    _bands.refuse_empty(cells == 0, exposure, edges, "Check it against the design.")
+
+    x, terms = design_matrix(formula, data, outcome)
+    if "Intercept" not in terms:
+        raise ValueError(f"The formula {formula!r} needs its intercept, to absorb the sampling.")
+    notes = [f"{cells[:, 1].sum():,.0f} cases and {cells[:, 0].sum():,.0f} controls."]
+    method, offset = "indicator" if len(edges) else "naive", np.zeros(len(y))
+    if fractions is not None:
+        method, offset = "offset", _offsets(fractions, len(cells))[band]
+    elif len(edges):
+        steps = [f"{exposure} >= {edge:g}" for edge in edges]
+        x, terms = np.column_stack([x, values[:, None] >= edges]), terms + steps
+        notes.append(f"The intercept and {' and '.join(steps)} reflect the sampling, not risk.")
+
+    used = weight > 0
+    design = Design(x[used], terms)
+    q, back = orthonormalise(design)
+    fitted = fit_logistic(q[None], y[None, used], weight[None, used], offset[None, used])
+    if not fitted.converged[0]:
+        cause = _diagnosis.failure(design, y[used], weight[used], method)
+        raise ValueError(f"The fit of {formula!r} did not converge. {cause}")
+    return Fit(
+        method,
+        formula,
+        terms,
+        back @ fitted.coef[0],
+        back @ fitted.covariance[0] @ back.T,
+        _title=f"Exposure-enriched, {method} model" if len(edges) else "Logistic regression",
+        _notes=notes,
+        loglik=float(fitted.value[0]),
+        _source=np.array([y, weight, offset, values]).tobytes(),
+        _x=q,
+    )
+
+
+def _exposure(data: pd.DataFrame, name: str) -> Array:
+    column = _columns.column(data, name, "exposure")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    bad = ~np.isfinite(values)
+    if bad.any():
+        raise ValueError(
+            f"The exposure column {name!r} must hold finite numbers, but {bad.sum():,} rows hold "
+            f"{_columns.listing(column[bad].unique())}. Correct them."
+        )
+    return values
+
+
+def _offsets(fractions: Mapping[str, Numbers], bands: int) -> Array:
+    if not hasattr(fractions, "keys") or set(fractions.keys()) != set(_bands.OUTCOMES):
+        raise ValueError("fractions must be a dictionary with the keys 'cases' and 'controls'.")
+    logs = []
+    for outcome in _bands.OUTCOMES:
+        given = _bands.numbers(fractions[outcome], f"A sampling fraction of {outcome}")
+        if len(given) != bands or (given > 1).any():
+            raise ValueError(
+                f"The fractions of {outcome} are {given.tolist()}. Give {bands} chances of "
+                "selection, none above 1, from the lowest band of exposure to the highest."
+            )
+        logs.append(np.log(given))
+    return logs[1] - logs[0]

@@ -1,0 +1,236 @@
+"""`Plan`, one exposure-enriched design: its screening, precision and power."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit, ndtr
+
+from twophase._columns import number, whole
+from twophase._formula import find_term
+from twophase._logistic import fit_logistic
+from twophase._newton import Array, diagonal
+from twophase.eecc import _bands
+from twophase.results import Displayed, Summary, critical_value
+from twophase.simulation import Simulation, replicate
+from twophase.study import cell_table
+
+TERMS = ["E", "G", "E:G"]
+METHODS = ("indicator", "offset", "naive")
+EMPTY = 1e-12  # a cell with a smaller share of the population has nobody in it
+QUANTILES = 2**14  # a simulated exposure is one of this many quantiles for its cell and gene
+BLOCK_ROWS = 200_000  # the simulated subjects that one worker holds at a time
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Displayed):
+    """A design. Get one from `Population.plan`; do not build one yourself.
+
+    The terms are "E", "G" and "E:G". ``method`` names the analysis: "indicator" gives each band
+    its own intercept, "offset" uses the true sampling fractions, and "naive" ignores the
+    enrichment and is biased. Without a cut-off the three are the same.
+    """
+
+    _exposure: Array  # (slices,)
+    _shares: Array  # (2 outcomes, 2 genes, slices) of the population
+    _coef: Array
+    _cutoffs: Array
+    _quotas: Array  # (bands, 2); under enrich="controls", only the cases' total counts
+    _enrich: str
+
+    def __post_init__(self) -> None:
+        remedy = "Move the cut-off away from the tail, and check the intercept."
+        _bands.refuse_empty(self._cells < EMPTY, "E", self._cutoffs, remedy)
+        remedy = "Move the cut-off, raise n, or bring the ratios closer to 1."
+        _bands.refuse_empty(self._expected < 1, "E", self._cutoffs, remedy)
+
+    @property
+    def measured(self) -> int:
+        """The number of subjects whose gene is measured."""
+        return round(self._quotas.sum())
+
+    @property
+    def screened_controls(self) -> float:
+        """How many controls we expect to screen for exposure before their quotas are full."""
+        return self._screened(0) if len(self._cutoffs) else 0.0
+
+    @property
+    def screened_cases(self) -> float:
+        """How many cases we expect to screen for exposure; zero if they have no quotas."""
+        return self._screened(1) if len(self._cutoffs) and self._enrich == "both" else 0.0
+
+    @property
+    def screened_population(self) -> float:
+        """How many people, taken at random from the population, would fill the rarest cell."""
+        return float((self._expected / self._cells).max())
+
+    def cost(self, screening_cost: float) -> float:
+        """The total cost of screening cases and controls, when measuring one subject costs 1."""
+        price = 0 if screening_cost == 0 else number(screening_cost, "screening_cost")
+        return self.measured + price * (self.screened_controls + self.screened_cases)
+
+    def design_table(self) -> pd.DataFrame:
+        """The expected numbers in `screened_population`, and in the study, by band and outcome."""
+        parts = {"population": self.screened_population * self._cells, "measured": self._expected}
+        return cell_table(parts, pd.Index(_bands.labels("E", self._cutoffs)))
+
+    def se(self, term: str, method: str = "indicator") -> float:
+        """The large-sample standard error that the analysis reports for a term.
+
+        It comes from the expected information, the integral of p (1 - p) x x' over the subjects
+        whom the design samples, which is found by quadrature.
+        """
+        return float(self._limits(method)[1][1 + find_term(term, TERMS)])
+
+    def power(self, term: str, alpha: float = 0.05, method: str = "indicator") -> float:
+        """The large-sample power of the two-sided Wald test of a term."""
+        return _power(self._limits(method), term, alpha, scale=1)
+
+    def sample_size(
+        self, term: str, power: float = 0.8, alpha: float = 0.05, method: str = "indicator"
+    ) -> int:
+        """The smallest ``n`` at which a design with these cut-offs and ratios has this power."""
+        target = number(power, "power", above=number(alpha, "alpha", below=1), below=1)
+        if self._coef[1 + find_term(term, TERMS)] == 0:
+            raise ValueError(f"The true coefficient of {term!r} is 0, so no study can detect it.")
+        reached = partial(_power, self._limits(method), term, alpha)
+        scale = brentq(lambda log_scale: reached(np.exp(log_scale)) - target, -100, 100)
+        return int(np.ceil(self.measured * np.exp(scale)))
+
+    def draw(self, seed: int | None = None) -> pd.DataFrame:
+        """One simulated study, with the columns D, E and G."""
+        rng = np.random.default_rng(None if seed is None else whole(seed, "seed", least=0))
+        d, e, g = self._draw(self._tables(), rng, 1)
+        return pd.DataFrame({"D": d[0].astype(int), "E": e[0], "G": g[0].astype(int)})
+
+    def simulate(
+        self,
+        replicates: int = 1000,
+        seed: int | None = None,
+        method: str = "indicator",
+        workers: int | None = None,
+    ) -> Simulation:
+        """Run the study many times. One seed gives the same studies for every method.
+
+        The population is infinite, and quotas are rounded to whole subjects who add up to ``n``.
+        """
+        task = partial(self._run, self._tables(), method, self._limits(method)[0])
+        block = min(max(BLOCK_ROWS // self.measured, 1), 250)
+        arrays = replicate(task, replicates, seed, workers, block)
+        return Simulation._collect(arrays, pd.Series(self._coef[1:], TERMS))
+
+    @cached_property
+    def _band(self) -> Array:
+        return _bands.band_of(self._exposure, self._cutoffs)
+
+    @cached_property
+    def _cells(self) -> Array:
+        """The population's shares, by band and outcome."""
+        by_slice = self._shares.sum(axis=1)
+        return np.column_stack([np.bincount(self._band, s, len(self._quotas)) for s in by_slice])
+
+    @cached_property
+    def _expected(self) -> Array:
+        """The study's expected numbers, by band and outcome."""
+        expected = self._quotas.copy()
+        if self._enrich == "controls":
+            expected[:, 1] = expected[:, 1].sum() * self._cells[:, 1] / self._cells[:, 1].sum()
+        return expected
+
+    def _screened(self, outcome: int) -> float:
+        cells = self._cells[:, outcome]
+        return float((self._expected[:, outcome] / cells).max() * cells.sum())
+
+    def _groups(self) -> list[tuple[int, Array]]:
+        """For each group of fixed size, its outcome and its expected numbers by gene and slice."""
+        numbers = self._shares * (self._expected / self._cells).T[:, None, self._band]
+        controls, cases = (
+            [(d, numbers[d] * (self._band == j)) for j in range(len(self._quotas))] for d in (0, 1)
+        )
+        return controls + (cases if self._enrich == "both" else [(1, numbers[1])])
+
+    def _model(self, e: Array, g: Array, method: str) -> tuple[Array, Array | None]:
+        """The design matrices and offsets of studies whose subjects are the rows of e and g."""
+        if method not in METHODS:
+            raise ValueError(f"Unknown method {method!r}. Choose one of {list(METHODS)}.")
+        steps = [e >= cutoff for cutoff in self._cutoffs if method == "indicator"]
+        x = np.stack([np.broadcast_to(1.0, e.shape), e, g, e * g, *steps], axis=1).mT
+        return x, self._offsets[_bands.band_of(e, self._cutoffs)] if method == "offset" else None
+
+    @property
+    def _offsets(self) -> Array:
+        return np.diff(np.log(self._expected / self._cells))[:, 0]
+
+    def _limits(self, method: str) -> Array:
+        """Three rows: the large-sample estimates, their reported SEs, and their real SDs.
+
+        The first two come from fitting the expected study, and the third from a sandwich of the
+        scores' variance within groups. For the indicator model's slopes it equals the second.
+        """
+        outcomes, numbers = zip(*self._groups(), strict=True)
+        group, gene, piece = np.nonzero(np.array(numbers) > EMPTY)
+        weight, y = np.array(numbers)[group, gene, piece], np.array(outcomes, dtype=float)[group]
+        x, offset = self._model(self._exposure[piece][None], gene[None], method)
+        start = np.append(self._coef, np.diff(self._offsets))[: x.shape[2]]
+        start[0] += self._offsets[0] * (offset is None)
+        fitted = fit_logistic(x, y[None], weight[None], offset, start[None], tolerance=1e-6)
+        if not fitted.converged[0]:
+            raise ValueError(
+                f"The {method} model cannot be fitted to this design. Check that the exposure "
+                "varies within bands, and that the coefficients are in the exposure's units."
+            )
+        coef, naive = fitted.coef[0], fitted.covariance[0]
+        risk = expit(x[0] @ coef + (0 if offset is None else offset[0]))
+        influence = x[0] @ naive * (y - risk)[:, None]
+        member = weight * (group == np.arange(len(outcomes))[:, None])
+        between = (member @ influence) ** 2 / member.sum(axis=1, keepdims=True)
+        variance = weight @ influence**2 - between.sum(axis=0)
+        return np.array([coef, np.sqrt(np.diag(naive)), np.sqrt(variance.clip(0))])
+
+    def _tables(self) -> list[tuple[int, int, float, Array]]:
+        """For each group: outcome, size, share of carriers, and exposure quantiles by gene."""
+        groups, tables = self._groups(), []
+        ends = np.floor(np.cumsum([0, *(numbers.sum() for _, numbers in groups)]) + 0.5 + 1e-6)
+        levels = (np.arange(QUANTILES) + 0.5) / QUANTILES
+        for (outcome, numbers), size in zip(groups, np.diff(ends), strict=True):
+            running = numbers.cumsum(axis=1)
+            pieces = np.concatenate([np.searchsorted(row, levels * row[-1]) for row in running])
+            carriers = running[1, -1] / running[:, -1].sum()
+            tables.append((outcome, int(size), carriers, self._exposure[pieces]))
+        return tables
+
+    def _draw(self, tables: list, rng: np.random.Generator, size: int) -> list[Array]:
+        """D, E and G for ``size`` studies. The carriers come first in each group."""
+        parts = []
+        for outcome, n, carriers, quantiles in tables:
+            g = np.arange(n) < rng.binomial(n, carriers, (size, 1))
+            picks = rng.integers(QUANTILES, size=(size, n), dtype=np.int16)
+            e = quantiles.take(picks + g * np.int16(QUANTILES))
+            parts.append((np.full((1, n), float(outcome)), e, g))
+        return [np.hstack(part) for part in zip(*parts, strict=True)]
+
+    def _run(
+        self, tables: list, method: str, start: Array, rng: np.random.Generator, size: int
+    ) -> dict[str, Array]:
+        d, e, g = self._draw(tables, rng, size)
+        x, offset = self._model(e, g, method)
+        # A last Newton step of 0.001 leaves errors below 1e-6 in estimates and 0.05% in SEs.
+        fitted = fit_logistic(x, d, offset=offset, start=start[None], tolerance=1e-3)
+        return {"coef": fitted.coef[:, 1:4], "se": np.sqrt(diagonal(fitted.covariance)[:, 1:4])}
+
+    def _summary(self) -> Summary:
+        note = f"Filling the rarest cell takes a population of {self.screened_population:,.0f}."
+        if len(self._cutoffs):
+            cases, controls = self.screened_cases, self.screened_controls
+            note += f" Exposure is screened in {cases:,.0f} cases and {controls:,.0f} controls."
+        kind = "Exposure-enriched" if len(self._cutoffs) else "Traditional case-control"
+        return Summary(f"{kind} plan", self.design_table().map("{:,.0f}".format), [note])
+
+
+def _power(limits: Array, term: str, alpha: float, scale: float) -> float:
+    """The chance that an estimate lies beyond the critical value, in a study scaled in size."""
+    estimate, se, sd = limits[:, 1 + find_term(term, TERMS)]
+    effect, margin = estimate * np.sqrt(scale), critical_value(alpha) * se
+    return float(ndtr((effect - margin) / sd) + ndtr((-effect - margin) / sd))
