@@ -339,6 +339,11 @@ def test_storage_types_change_nothing(data, dtypes):
     assert_same(fit(data.astype(dtypes), formula), fit(data, formula))
 
 
+def test_powers_that_mean_something_are_accepted(data):
+    crossed = fit(data, "d ~ (x + age)**2 + {np.log(x)**2}")
+    assert_same(crossed, fit(data, "d ~ x * age + I(np.log(x)**2)"))
+
+
 def test_transforms_agree_with_statsmodels(data):
     sample = data[data["two"] == 1]
     formula = "d ~ C(g, {}('b')) + np.log(x) + bs(age, df=4)"
@@ -356,6 +361,9 @@ def test_transforms_agree_with_statsmodels(data):
         ("d ~ birth weight", "backticks"),
         ("d ~ x | g", "several parts"),
         ("d ~ 0", "no terms"),
+        ("d ~ age + I(age^2)", "not a power"),
+        ("d ~ age + age^2", "would be ignored"),
+        ("d ~ np.log(x) + np.log(x)**2", "would be ignored"),
         ("d ~ C(g, levels=['a', 'b'])", "leave out {'c'}"),
         ("d ~ C(g, levels=['a', 'b', 'c', 'e'])", r"T.e\]\"? is zero"),
         ("d ~ C(g, contr.treatment('e'))", "could not be evaluated.*not among"),

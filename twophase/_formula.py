@@ -112,6 +112,11 @@ def sides(formula: str) -> tuple[str, SimpleFormula]:
     left, right = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (Formula([]), parsed)
     if not (isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula)):
         raise ValueError(f"The formula {formula!r} has several parts. Write it without '|'.")
+    outside, nested = re.sub("`[^`]*`", "x", formula), 1
+    while nested:  # empty the brackets, innermost first
+        outside, nested = re.subn(r"[({][^(){}]*[)}]", "§", outside)
+    if re.search(r"\w§?\s*(\^|\*\*)", outside):  # in a formula, x**2 means x crossed with itself
+        raise ValueError(f"The power in {formula!r} would be ignored. Write a square as I(x**2).")
     return " + ".join(factor.expr for term in left for factor in term.factors), right
 
 
@@ -133,6 +138,8 @@ def uses(formula: str, data: pd.DataFrame, role: str = "covariate") -> list[Use]
         for node in ast.walk(tree):
             how = "factor" if node in factors else "expression"
             match node:
+                case ast.BitXor():
+                    raise ValueError(f"In {factor.expr!r}, ^ is not a power. Write ** instead.")
                 case ast.Call(func=ast.Name("Q"), args=[ast.Constant(str(name))]):
                     found.append((name, how))
                 case ast.Name(name) if node not in functions:
