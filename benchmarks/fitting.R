@@ -1,0 +1,15 @@
+# Fit the CSV file named on the command line with survey. Prints the seconds taken (reading the
+# file excluded), the peak memory in MB that R's collector saw, the coefficients and their SEs.
+suppressMessages(library(survey))
+data <- read.csv(commandArgs(trailingOnly = TRUE)[1])
+data$two <- data$two == 1
+data$cell <- 2 * data$z + data$d
+invisible(gc(reset = TRUE))
+time <- system.time({
+  design <- twophase(
+    id = list(~1, ~1), strata = list(NULL, ~cell), subset = ~two, data = data, method = "approx"
+  )
+  fit <- svyglm(d ~ x + e + age, design = design, family = quasibinomial())
+})
+memory <- gc()
+cat(format(c(time[["elapsed"]], sum(memory[, ncol(memory)]), coef(fit), SE(fit)), digits = 10))
