@@ -97,3 +97,14 @@ def test_forest_plot_draws_each_odds_ratio(vasectomy_study):
         assert_allclose(drawn.lines[0].get_xdata().astype(float), np.exp(fit.params[1:]))
     assert [label.get_text() for label in ax.get_yticklabels()] == ["v", "s"]
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("method", ["ml", "pl"])
+def test_a_model_that_omits_a_stratum_that_matters_is_flagged(method):
+    totals = pd.DataFrame({"d": [0, 1, 0, 1], "z": [0, 0, 1, 1], "N": [90_000, 1000, 10_000, 2000]})
+    sample = totals.merge(pd.DataFrame({"x": [0, 1]}), how="cross")
+    sample["n"] = [900, 100, 900, 100, 100, 900, 100, 900]  # x goes with z, and has no effect
+    study = tp.Study.from_totals(sample, totals, "d", "z", "N", "n")
+    assert "very different estimate for 'x'" in repr(study.fit("d ~ x", method))
+    assert "Caution" not in repr(study.fit("d ~ x + z", method))
+    assert study.fit("d ~ x + z", method).measured == 4000

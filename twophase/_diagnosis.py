@@ -7,8 +7,10 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from twophase import _columns
+from twophase._estimators import estimate
 from twophase._formula import Design, uses
 from twophase._newton import Array
+from twophase._sample import Sample
 
 
 def incomplete_rows(formula: str, rows: pd.DataFrame, count: Array, missing: str) -> Array:
@@ -60,6 +62,22 @@ def check_unmeasured(formula: str, rows: pd.DataFrame, data: pd.DataFrame, count
             "subjects were sampled, correct the phase-two flag.",
             stacklevel=3,
         )
+
+
+def disagreement(sample: Sample, coef: Array, back: Array, terms: list[str]) -> list[str]:
+    """A note if a model-based estimate is far from the weighted one, which needs no model.
+
+    If the model is right, the difference varies less than the weighted estimate does.
+    """
+    weighted = estimate(sample, "wl")
+    se = np.sqrt(np.diag(back @ weighted.covariance[0] @ back.T))
+    far = np.abs(back @ (weighted.coef[0] - coef)) > 3 * se
+    doubtful = [term for term in np.array(terms)[far] if term != "Intercept"]
+    note = (
+        f"Caution: weighted likelihood gives a very different estimate for "
+        f"{_columns.listing(doubtful)}. The model may be wrong, or may omit a stratifying variable."
+    )
+    return [note] if doubtful else []
 
 
 def failure(design: Design, y: Array, count: Array, method: str) -> str:

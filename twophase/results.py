@@ -1,7 +1,7 @@
 """`Fit`, the result of every analysis in the package."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import NamedTuple
 
@@ -74,7 +74,8 @@ class Fit(Displayed):
     """A fitted logistic model. Get one from `Study.fit`; do not build one yourself.
 
     ``method`` names the estimator and ``formula`` the model. ``loglik`` is the maximised
-    log-likelihood, or None for an estimator that has none.
+    log-likelihood, or None for an estimator that has none. ``measured`` is the number of
+    phase-two subjects whose covariates were used.
     """
 
     method: str
@@ -85,6 +86,7 @@ class Fit(Displayed):
     _title: str
     _notes: Sequence[str] = ()
     loglik: float | None = None
+    measured: float = field(kw_only=True)
     _phase_two: Array | None = None  # phase two's part of the covariance
     _source: object = None  # equal for fits whose likelihoods can be compared
     _x: Array | None = None  # the design matrix, to tell whether two models are nested

@@ -142,7 +142,8 @@ class Study(Displayed):
         """Fit a logistic model by maximum ("ml"), pseudo- ("pl") or weighted likelihood ("wl").
 
         ML and PL assume that the stratum says nothing about the outcome once the model's
-        covariates are known. WL does not, and is usually less precise.
+        covariates are known. WL does not, and is usually less precise. The summary of an ML or PL
+        fit says so if a coefficient is more than three of WL's standard errors from WL's.
 
         The method "raking" improves WL with other variables known for everyone. It multiplies
         each weight by exp(a'λ), with λ chosen so that the weighted phase-two totals of the
@@ -183,6 +184,8 @@ class Study(Displayed):
         if incomplete.any():
             lost = self._count[incomplete].sum()
             notes.append(f"Treated as not sampled, for a missing covariate: {lost:,.10g} subjects.")
+        if method in ("ml", "pl"):
+            notes += _diagnosis.disagreement(study._sample(x), fitted.coef[0], back, design.terms)
         if self._phase_one == "case-control":
             covariance = covariance - self._fixed_totals_correction(x, formula)
             notes.append("Phase one is a case-control sample, so the intercept is not a risk.")
@@ -195,6 +198,7 @@ class Study(Displayed):
             _title=f"Two-phase logistic regression by {name}",
             _notes=notes,
             loglik=None if fitted.loglik is None else float(fitted.loglik[0]),
+            measured=float(study._count.sum()),
             _phase_two=None if fitted.phase_two is None else back @ fitted.phase_two[0] @ back.T,
             _source=(self, incomplete.tobytes()),
             _x=x,

@@ -99,6 +99,7 @@ def fit(
     if method != "phase-two":  # random totals add 1/N0 + 1/N1 to the intercept's variance
         missing = (study._phase_one == "cohort") - (method not in BOOTSTRAPPED)
         covariance[0, 0] += missing * (1 / study._totals.sum(axis=0)).sum()
+    used = ~(_methods.unrepresented(batch)[0] & (method == "em"))
     return Fit(
         method,
         formula,
@@ -108,6 +109,7 @@ def fit(
         _title=f"Logistic regression by {METHODS[method]}",
         _notes=notes,
         loglik=None if loglik is None else float(loglik[0]),
+        measured=float(study._measured[used].sum()),
         _source=(study, exposure, batch.shares.tobytes(), patterns.of_row.tobytes()),
         _x=patterns.x,
     )

@@ -78,6 +78,7 @@ def fit(
         _title=f"Exposure-enriched, {method} model" if len(edges) else "Logistic regression",
         _notes=notes,
         loglik=float(fitted.value[0]),
+        measured=float(weight.sum()),
         _source=np.array([y, weight, offset, values]).tobytes(),
         _x=q,
     )
