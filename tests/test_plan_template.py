@@ -1,0 +1,60 @@
+"""Chapter 13 runs, and says true things, when a reader changes its settings."""
+
+from pathlib import Path
+
+import matplotlib
+import nbformat
+import pytest
+from IPython import display
+from matplotlib import pyplot as plt
+
+from twophase import plots
+
+NOTEBOOK = Path(__file__).parent.parent / "notebooks" / "13-plan-your-study.ipynb"
+
+INTERACTION = """
+rows = [(E, S, G, [0.7, 0.3][E] * [[0.76, 0.015], [0.19, 0.035]][S][G])
+        for E in (0, 1) for S in (0, 1) for G in (0, 1)]
+CONTROLS = pd.DataFrame(rows, columns=["E", "S", "G", "share"])
+STRATA, FORMULA, TERM = ["E", "S"], "~ E * G", "G:E"
+ODDS_RATIOS = {"E": 2, "E:G": 3}
+METHOD, ALPHA, BUDGET, MAX_MEASURED = "wl", 0.01, 300, None
+"""
+PROTECTIVE_DOSE_IN_ONE_STRATUM = """
+CONTROLS = pd.DataFrame({"site": "all", "dose": [0, 1, 2.5], "share": [0.5, 0.3, 0.2]})
+STRATA, FORMULA, TERM, ODDS_RATIOS = "site", "~ dose", "dose", {"dose": 0.7}
+METHOD, POWER, SCREENING_COST, MAX_SCREENED_CASES, MIN_QUOTA = "pl", 0.9, 0.5, None, 2
+"""
+
+
+@pytest.fixture
+def run(monkeypatch):
+    def run(changes):
+        said, names = [], {}
+        monkeypatch.setattr(display, "Markdown", said.append)
+        monkeypatch.setattr(plots, "show", lambda caption, alt: (said.append(caption), plt.close()))
+        with matplotlib.rc_context():
+            for cell in nbformat.read(NOTEBOOK, 4).cells:
+                if cell.cell_type == "code":
+                    exec(cell.source, names)
+                if "settings" in cell.metadata.get("tags", []):
+                    exec("REPLICATES = 200" + changes, names)
+        return names["plan"], "\n".join(said)
+
+    return run
+
+
+def test_a_budget_too_small_for_an_interaction_is_flagged(run):
+    plan, text = run(INTERACTION)
+    assert 295 < plan.cost(0.04) <= 300
+    assert "Raise `BUDGET`" in text
+    assert "failed a check" in text
+    assert "by weighted likelihood" in text
+    assert "odds ratio of 3 for `G:E`, a two-sided Wald test at the 1% level" in text
+
+
+def test_screening_that_tells_nothing_is_not_recommended(run):
+    plan, text = run(PROTECTIVE_DOSE_IN_ONE_STRATUM)
+    assert plan.power("dose", method="pl") == pytest.approx(0.92, abs=0.005)
+    assert "consider the simpler study" in text
+    assert "classify them by `site`." in text
