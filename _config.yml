@@ -17,10 +17,13 @@ html:
 
 sphinx:
   recursive_update: true
-  extra_extensions: [sphinx-mathjax-offline]
+  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc]
   local_extensions:
     chapters: book/_ext
   config:
+    autodoc_default_options: { members: true, member-order: bysource }
+    autodoc_typehints: none
+    default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css]
     myst_heading_anchors: 3

@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports it w
 
 __all__ = ["COLOURS", "forest", "show", "use_style"]
 
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+#: Colours by name, from Okabe and Ito, that stay distinct under the common colour blindnesses.
 COLOURS = {
     "blue": "#0072B2",
     "orange": "#E69F00",
