@@ -32,7 +32,12 @@ def test_an_undamaged_copy_passes(copy):
 @pytest.mark.parametrize(
     ("file", "old", "new", "complaint"),
     [
-        ("twophase/published/hanley2005.csv", "ratio,1.09,", "ratio,1.19,", "LedgerError"),
+        (
+            "twophase/published/hanley2005.csv",
+            ",1.0917,exact,,,02",
+            ",1.0927,exact,,,02",
+            "LedgerError",
+        ),
         ("twophase/_estimators.py", "gram(links, saving)", "gram(links, saving / 2)", "mismatch"),
         ("chapter.ipynb", "crude odds ratio 0.96", "crude odds ratio 0.97", "mismatch"),
     ],

@@ -91,8 +91,8 @@ def test_everyone_has_the_same_chance(quotas):
     [
         (5000, "subjects is 5,000, but there are only 4,028"),
         ({**QUOTAS, "cases": {0: 5, 1: 157}}, "cases in stratum 1 is 157, but there are only 156"),
-        ({**QUOTAS, "cases": {0: 5, "1": 5}}, "cases are for 0, '1', but the strata are 0, 1"),
-        ({**QUOTAS, "cases": {0: 5}}, "one quota for each stratum"),
+        ({**QUOTAS, "cases": {0: 5, "1": 5}}, "unknown stratum '1'. The strata are 0, 1"),
+        ({**QUOTAS, "cases": {0: 5}}, "quota of cases for stratum 1"),
         ({**QUOTAS, "cases": {0: 5, 1: -1}}, "cases in stratum 1 must be a whole number"),
         ({**QUOTAS, "cases": 2.5}, "cases must be a whole number"),
         ({0: 5, 1: 5}, "'controls' and 'cases', not 0, 1"),

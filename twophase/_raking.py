@@ -109,7 +109,7 @@ class Raking:
 
 
 def rake(sample: Sample, values: Array, totals: Array) -> Estimates:
-    """Weighted likelihood with weights w g, where g = exp(a'lambda) makes sum(w g a) = ``totals``.
+    """Weighted likelihood with weights w g, where g = exp(a'gamma) makes sum(w g a) = ``totals``.
 
     ``values`` holds the auxiliaries a, the first of which is 1. The covariance is that of
     weighted likelihood, except that phase two samples g times the residual of each score on the
@@ -125,7 +125,7 @@ def rake(sample: Sample, values: Array, totals: Array) -> Estimates:
         gradient = wanted - RIDGE * coef - total(a, raked)
         return value, gradient, gram(a, raked) + RIDGE * np.eye(coef.shape[1])
 
-    with np.errstate(over="ignore", invalid="ignore"):  # totals out of reach send lambda away
+    with np.errstate(over="ignore", invalid="ignore"):  # totals out of reach send gamma away
         found = maximise(
             objective, 0 * target, lambda step, k: largest_change(take(values, k), step)
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns
+from twophase._cells import GROUPS, by_stratum
 from twophase._estimators import Estimates, estimate
 from twophase._formula import design_matrix, orthonormalise
 from twophase._logistic import fit_logistic
@@ -16,7 +17,7 @@ from twophase._newton import Array, diagonal
 from twophase._raking import Formulas, Raking, check_options
 from twophase._sample import Sample
 from twophase.planning import Plan
-from twophase.simulation import Simulation, replicate
+from twophase.simulation import Simulation, generator, replicate
 
 __all__ = ["draw_phase_two", "repeat_phase_two"]
 
@@ -49,7 +50,7 @@ def draw_phase_two(
     design = _Design(data, outcome, strata, quotas, case)
     if flag in data.columns:
         raise ValueError(f"There is already a column {flag!r}. Choose another name with flag=.")
-    rng = np.random.default_rng(None if seed is None else _columns.whole(seed, "seed", least=0))
+    rng = generator(seed)
     rows, taken = design.draw(rng, 1)
     return data.assign(**{flag: np.isin(np.arange(len(data)), rows[taken])})
 
@@ -148,22 +149,16 @@ def _groups(quotas: Quotas, labels: pd.Index) -> dict[str, tuple[list[int], obje
         quotas = dict(quotas.quotas.iloc[0]) if quotas._kind == "case-control" else quotas.quotas
     if not isinstance(quotas, Mapping | pd.DataFrame):
         return {"subjects": (list(range(2 * len(labels))), quotas)}
-    if set(quotas) != {"controls", "cases"}:
+    if set(quotas) != set(GROUPS):
         raise ValueError(f"Give quotas of 'controls' and 'cases', not {_columns.listing(quotas)}.")
     groups = {}
-    known = [_columns.plain(label) for label in labels]
-    for d, group in enumerate(["controls", "cases"]):
+    for d, group in enumerate(GROUPS):
         given = quotas[group]
         if not isinstance(given, Mapping | pd.Series):
-            groups[group] = (list(range(d, 2 * len(known), 2)), given)
+            groups[group] = (list(range(d, 2 * len(labels), 2)), given)
             continue
-        if len(given) != len(known) or set(given.keys()) != set(known):
-            raise ValueError(
-                f"The quotas of {group} are for {_columns.listing(given.keys(), 12)}, but the "
-                f"strata are {_columns.listing(known, 12)}. Give one quota for each stratum."
-            )
-        for j, label in enumerate(known):
-            groups[f"{group} in stratum {label!r}"] = ([2 * j + d], dict(given.items())[label])
+        for j, (label, quota) in enumerate(by_stratum(given, labels, group, "quota").items()):
+            groups[f"{group} in stratum {label!r}"] = ([2 * j + d], quota)
     return groups
 
 

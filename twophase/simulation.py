@@ -18,6 +18,11 @@ Task = Callable[[np.random.Generator, int], Mapping[str, Array]]
 PROGRESS_DELAY = 2.0  # seconds; a shorter run shows no progress bar
 
 
+def generator(seed: int | None) -> np.random.Generator:
+    """Random numbers from a user's seed. With None they differ from run to run."""
+    return np.random.default_rng(None if seed is None else whole(seed, "seed", least=0))
+
+
 def replicate(
     task: Task, replicates: int, seed: int | None, workers: int | None = None, block: int = 250
 ) -> dict[str, Array]:
@@ -34,11 +39,8 @@ def replicate(
     if workers not in (None, -1):
         whole(workers, "workers, unless it is -1 for every core,")
     sizes = [min(block, replicates - done) for done in range(0, replicates, block)]
-    root = np.random.SeedSequence(None if seed is None else whole(seed, "seed", least=0))
-    jobs = (
-        delayed(task)(np.random.default_rng(stream), size)
-        for stream, size in zip(root.spawn(len(sizes)), sizes, strict=True)
-    )
+    streams = generator(seed).spawn(len(sizes))
+    jobs = (delayed(task)(rng, size) for rng, size in zip(streams, sizes, strict=True))
     blocks = []
     hidden = False if _in_live_notebook() else None  # None hides it unless stderr is a terminal
     with tqdm(

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns, _diagnosis
+from twophase._cells import GROUPS, cell_table, tabulate
 from twophase._estimators import METHODS, estimate
 from twophase._formula import design_matrix, orthonormalise
 from twophase._newton import Array
 from twophase._raking import Formulas, Raking, check_options
 from twophase._sample import Sample, ratio
 from twophase.results import Displayed, Fit, Summary
+
+NOT_A_RISK = "Phase one is a case-control sample, so the intercept is not a risk."
 
 
 class Study(Displayed):
@@ -43,7 +46,7 @@ class Study(Displayed):
         stratum, labels = _columns.strata(data, _columns.names(strata))
         weight = _columns.counts(data, count)
         measured = _columns.binary(data, phase_two, "phase-two", sampled, "sampled") == 1
-        self._set_phase_one(outcome, labels, _tabulate(stratum, y, weight, len(labels)), phase_one)
+        self._set_phase_one(outcome, labels, tabulate(stratum, y, weight, len(labels)), phase_one)
         self._set_phase_two(data, y, stratum, weight, measured)
         # All of phase one. assign() copies, lazily where pandas can, so later edits do not leak in.
         self._data: pd.DataFrame | None = data.assign()
@@ -71,10 +74,10 @@ class Study(Displayed):
         columns = _columns.names(strata)
         stratum, labels = _columns.strata(totals, columns)
         y = _columns.binary(totals, outcome, "outcome", case, "case")
-        repeats = _tabulate(stratum, y, np.ones(len(totals)), len(labels))
+        repeats = tabulate(stratum, y, np.ones(len(totals)), len(labels))
         study = cls.__new__(cls)
         study._data = None
-        sizes = _tabulate(stratum, y, _columns.counts(totals, total, "total"), len(labels))
+        sizes = tabulate(stratum, y, _columns.counts(totals, total, "total"), len(labels))
         study._set_phase_one(outcome, labels, sizes, phase_one)
         for j, d in np.argwhere(repeats > 1)[:1]:
             raise ValueError(
@@ -98,7 +101,7 @@ class Study(Displayed):
     def _set_phase_one(self, outcome: str, labels: pd.Index, totals: Array, phase_one: str) -> None:
         if phase_one not in ("cohort", "case-control"):
             raise ValueError(f"phase_one must be 'cohort' or 'case-control', not {phase_one!r}.")
-        for group, size in zip(("controls", "cases"), totals.sum(axis=0), strict=True):
+        for group, size in zip(GROUPS, totals.sum(axis=0), strict=True):
             if size == 0:
                 raise ValueError(f"The outcome {outcome!r} has no {group}. Check its coding.")
         self._outcome, self._labels, self._totals = outcome, labels, totals
@@ -110,7 +113,7 @@ class Study(Displayed):
         rows = np.flatnonzero(measured & (count > 0))  # a group of nobody carries no information
         self._rows, self._positions = data.iloc[rows], rows
         self._y, self._stratum, self._count = y[rows], stratum[rows], count[rows]
-        self._measured = _tabulate(self._stratum, self._y, self._count, len(self._labels))
+        self._measured = tabulate(self._stratum, self._y, self._count, len(self._labels))
         for j, d in np.argwhere(self._measured > self._totals * (1 + 1e-9))[:1]:
             raise ValueError(
                 f"Phase two has {self._measured[j, d]:,.10g} {self._cell(j, d)}, but phase one has "
@@ -146,7 +149,7 @@ class Study(Displayed):
         fit says so if a coefficient is more than three of WL's standard errors from WL's.
 
         The method "raking" improves WL with other variables known for everyone. It multiplies
-        each weight by exp(a'λ), with λ chosen so that the weighted phase-two totals of the
+        each weight by exp(a'γ), with γ chosen so that the weighted phase-two totals of the
         auxiliaries a equal their phase-one totals. ``auxiliary`` lists them, as in ``"~ d * age"``.
         ``impute`` builds good ones: give a formula such as ``"x ~ proxy + age + d"`` for each
         covariate that only phase two has. Each is predicted for everyone by weighted logistic (if
@@ -188,7 +191,7 @@ class Study(Displayed):
             notes += _diagnosis.disagreement(study._sample(x), fitted.coef[0], back, design.terms)
         if self._phase_one == "case-control":
             covariance = covariance - self._fixed_totals_correction(x, formula)
-            notes.append("Phase one is a case-control sample, so the intercept is not a risk.")
+            notes.append(NOT_A_RISK)
         return Fit(
             method,
             formula,
@@ -243,7 +246,7 @@ class Study(Displayed):
 
     def _cell(self, stratum: int, outcome: int) -> str:
         label = _columns.plain(self._labels[stratum])
-        return f"{('controls', 'cases')[outcome]} in stratum {label!r}"
+        return f"{GROUPS[outcome]} in stratum {label!r}"
 
     def _sizes(self) -> str:
         (n0, n1), (m0, m1) = self._totals.sum(axis=0), self._measured.sum(axis=0)
@@ -260,17 +263,3 @@ class Study(Displayed):
             lambda f: np.format_float_positional(f, 3, fractional=False, trim="-"), "ignore"
         )
         return Summary(title, shown.astype(object).fillna(""), [self._sizes()])
-
-
-def _tabulate(stratum: Array, y: Array, count: Array, strata: int) -> Array:
-    return np.bincount(2 * stratum + y, count, minlength=2 * strata).reshape(strata, 2)
-
-
-def cell_table(parts: dict[str, Array], labels: pd.Index) -> pd.DataFrame:
-    """Tables of cells side by side, with cases and controls under each heading."""
-    columns = {}
-    for heading, cells in parts.items():
-        integral = heading != "fraction" and (np.abs(cells - np.round(cells)) < 1e-9).all()
-        shown = np.round(cells).astype(int) if integral else cells
-        columns[heading, "cases"], columns[heading, "controls"] = shown[:, 1], shown[:, 0]
-    return pd.DataFrame(columns, index=labels, copy=True)

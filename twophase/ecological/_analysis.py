@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns
+from twophase._cells import GROUPS
 from twophase._newton import Array
 from twophase.ecological import _methods
 from twophase.ecological._inputs import Patterns, find_patterns, read_register
 from twophase.ecological._methods import BOOTSTRAPPED, METHODS, USE_REGISTER, Batch
 from twophase.results import Fit
-from twophase.study import Study
+from twophase.simulation import generator
+from twophase.study import NOT_A_RISK, Study
 
 
 def fit(
@@ -68,9 +70,9 @@ def fit(
     if not isinstance(study, Study):
         raise ValueError(f"study must be a twophase.Study, but it is a {type(study).__name__}.")
     bootstraps = _columns.whole(bootstraps, "bootstraps", least=2)
-    rng = np.random.default_rng(None if seed is None else _columns.whole(seed, "seed", least=0))
+    rng = generator(seed)
     for d in np.flatnonzero(study._measured.sum(axis=0) == 0)[:1]:
-        raise ValueError(f"Phase two has no {('controls', 'cases')[d]}. Every method needs both.")
+        raise ValueError(f"Phase two has no {GROUPS[d]}. Every method needs both.")
     patterns = find_patterns(formula, study._rows, exposure, study._outcome)
     batch = _tabulate(study, patterns, shares)
     if method in USE_REGISTER:
@@ -156,7 +158,7 @@ def _check_levels(batch: Batch, areas: pd.Index, levels: pd.Index, method: str) 
     needed = counts.sum(axis=1)[: 2 if method == "corrected" else 1]
     for d, k in np.argwhere(needed == 0)[:1]:
         raise ValueError(
-            f"Phase two has no {('controls', 'cases')[d]} at exposure level "
+            f"Phase two has no {GROUPS[d]} at exposure level "
             f"{_columns.plain(levels[k])!r}. Merge it with a neighbouring level."
         )
     if method == "corrected":
@@ -185,5 +187,5 @@ def _notes(study: Study, batch: Batch, method: str) -> list[str]:
     if method == "phase-two":
         notes.append("Phase one is not used, so the intercept is not a risk.")
     elif study._phase_one == "case-control":
-        notes.append("Phase one is a case-control sample, so the intercept is not a risk.")
+        notes.append(NOT_A_RISK)
     return notes

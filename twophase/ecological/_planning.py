@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from twophase import _columns
-from twophase._formula import find_term
+from twophase._assumptions import control_shares, log_odds_ratios
 from twophase._newton import Array, diagonal
 from twophase.ecological import _methods
 from twophase.ecological._inputs import find_patterns, read_register
@@ -36,21 +36,13 @@ class Population(Displayed):
         formula: str,
         odds_ratios: Mapping[str, float],
     ) -> None:
-        weight = _columns.counts(controls, share, "share")
-        if abs(weight.sum() - 1) > 1e-6:
-            raise ValueError(
-                f"The shares in column {share!r} sum to {weight.sum():.7g}, not 1. Each row needs "
-                "its share of all controls, not of its own area."
-            )
+        weight = control_shares(controls, share, "area")
         self._index, self._occupied = controls.index, weight > 0
         self._rows, self._area_column = controls[self._occupied].drop(columns=share), area
         self._area, self._areas = _columns.strata(self._rows, [area])
         self._patterns = find_patterns(formula, self._rows, exposure)
         x, terms = self._patterns.design
-        slopes = np.zeros(len(terms) - 1)
-        for term, value in odds_ratios.items():
-            odds_ratio = _columns.number(value, f"The odds ratio for {term!r}")
-            slopes[find_term(term, terms[1:])] = np.log(odds_ratio)
+        slopes = log_odds_ratios(odds_ratios, terms[1:])
         self._truth = pd.Series(slopes, terms[1:])
         both = weight[self._occupied] * np.exp(np.outer([0, 1], x[:, 1:] @ slopes))
         self._chances = both / both.sum(axis=1, keepdims=True)  # (2, rows)

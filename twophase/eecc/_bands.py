@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twophase._cells import GROUPS
 from twophase._columns import number
 from twophase._newton import Array
 
 Numbers = float | Sequence[float] | Array
-OUTCOMES = ("controls", "cases")
 
 
 def numbers(values: Numbers, name: str, above: float = 0.0) -> Array:
@@ -46,5 +46,5 @@ def refuse_empty(empty: Array, name: str, cutoffs: Array, remedy: str) -> None:
     for band, outcome in np.argwhere(empty):
         cause = "The cut-off leaves a cell empty: there" if len(cutoffs) else "There"
         raise ValueError(
-            f"{cause} are no {OUTCOMES[outcome]} with {labels(name, cutoffs)[band]}. {remedy}"
+            f"{cause} are no {GROUPS[outcome]} with {labels(name, cutoffs)[band]}. {remedy}"
         )

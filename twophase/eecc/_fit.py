@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns, _diagnosis
+from twophase._cells import GROUPS, tabulate
 from twophase._formula import Design, design_matrix, orthonormalise, sides
 from twophase._logistic import fit_logistic
 from twophase._newton import Array
@@ -30,8 +31,8 @@ def fit(
     None gives an ordinary case-control analysis. Each row of ``data`` is one subject, or the
     number in the column ``count``. ``case`` names a case's outcome, if not 1, yes or the like.
 
-    By default this is the indicator model, which adds ``lambda * (exposure >= k)`` to the log odds
-    for each cut-off k, and so needs no sampling fractions. The lambdas describe the sampling and
+    By default this is the indicator model, which adds ``delta * (exposure >= k)`` to the log odds
+    for each cut-off k, and so needs no sampling fractions. The deltas describe the sampling and
     are not effects of exposure.
 
     Given ``fractions={"cases": [...], "controls": [...]}``, the chances of selection from the
@@ -47,7 +48,7 @@ def fit(
     weight, values = _columns.counts(data, count), _exposure(data, exposure)
     edges = _bands.read_cutoffs(cutoffs, min(values, default=0), max(values, default=0))
     band = _bands.band_of(values, edges)
-    cells = np.bincount(2 * band + y, weight, 2 * len(edges) + 2).reshape(-1, 2)
+    cells = tabulate(band, y, weight, len(edges) + 1)
     _bands.refuse_empty(cells == 0, exposure, edges, "Check it against the design.")
 
     x, terms = design_matrix(formula, data, outcome)
@@ -97,10 +98,10 @@ def _exposure(data: pd.DataFrame, name: str) -> Array:
 
 
 def _offsets(fractions: Mapping[str, Numbers], bands: int) -> Array:
-    if not hasattr(fractions, "keys") or set(fractions.keys()) != set(_bands.OUTCOMES):
+    if not hasattr(fractions, "keys") or set(fractions.keys()) != set(GROUPS):
         raise ValueError("fractions must be a dictionary with the keys 'cases' and 'controls'.")
     logs = []
-    for outcome in _bands.OUTCOMES:
+    for outcome in GROUPS:
         given = _bands.numbers(fractions[outcome], f"A sampling fraction of {outcome}")
         if len(given) != bands or (given > 1).any():
             raise ValueError(

@@ -8,14 +8,15 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr
 
-from twophase._columns import number, whole
+from twophase._assumptions import price
+from twophase._cells import cell_table
+from twophase._columns import number
 from twophase._formula import find_term
 from twophase._logistic import fit_logistic
 from twophase._newton import Array, diagonal
 from twophase.eecc import _bands
 from twophase.results import Displayed, Summary, critical_value
-from twophase.simulation import Simulation, replicate
-from twophase.study import cell_table
+from twophase.simulation import Simulation, generator, replicate
 
 TERMS = ["E", "G", "E:G"]
 METHODS = ("indicator", "offset", "naive")
@@ -68,8 +69,8 @@ class Plan(Displayed):
 
     def cost(self, screening_cost: float) -> float:
         """The total cost of screening cases and controls, when measuring one subject costs 1."""
-        price = 0 if screening_cost == 0 else number(screening_cost, "screening_cost")
-        return self.measured + price * (self.screened_controls + self.screened_cases)
+        screened = self.screened_controls + self.screened_cases
+        return self.measured + price(screening_cost) * screened
 
     def design_table(self) -> pd.DataFrame:
         """The expected numbers in `screened_population`, and in the study, by band and outcome."""
@@ -101,7 +102,7 @@ class Plan(Displayed):
 
     def draw(self, seed: int | None = None) -> pd.DataFrame:
         """One simulated study, with the columns D, E and G."""
-        rng = np.random.default_rng(None if seed is None else whole(seed, "seed", least=0))
+        rng = generator(seed)
         d, e, g = self._draw(self._tables(), rng, 1)
         return pd.DataFrame({"D": d[0].astype(int), "E": e[0], "G": g[0].astype(int)})
 

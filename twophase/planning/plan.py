@@ -7,20 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from twophase._columns import listing, number
+from twophase._assumptions import price
+from twophase._cells import GROUPS, cell_table
+from twophase._columns import listing
 from twophase._estimators import check_method, estimate
 from twophase._newton import Array, diagonal
 from twophase.planning._population import Population
 from twophase.results import Displayed, Summary, wald_power
 from twophase.simulation import Simulation, replicate
-from twophase.study import cell_table
 
 if TYPE_CHECKING:
     from twophase.planning.scenario import Scenario
-
-
-def price(screening_cost: float) -> float:
-    return 0.0 if screening_cost == 0 else number(screening_cost, "screening_cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +35,7 @@ class Plan(Displayed):
     def quotas(self) -> pd.DataFrame:
         """The quotas by stratum, in the columns ``controls`` and ``cases``."""
         table = cell_table({"quota": self._quotas}, self._population.labels)["quota"]
-        return table[["controls", "cases"]]
+        return table[list(GROUPS)]
 
     @property
     def screened_controls(self) -> float:
@@ -78,7 +75,7 @@ class Plan(Displayed):
     def expected_counts(self) -> pd.DataFrame:
         """The controls and cases expected in phase two, by stratum and covariate pattern."""
         index = pd.MultiIndex.from_frame(self._population.patterns)
-        return pd.DataFrame(self._expected, index=index, columns=["controls", "cases"])
+        return pd.DataFrame(self._expected, index=index, columns=list(GROUPS))
 
     def under(self, scenario: "Scenario") -> "Plan":
         """The same design, carried out in a population where other assumptions are true.

@@ -1,6 +1,6 @@
 """`Scenario`, the assumptions behind a planned study."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from twophase import _columns
+from twophase._assumptions import control_shares, log_odds_ratios, price
+from twophase._cells import GROUPS, cell_table, read_cells
 from twophase._estimators import METHODS, check_method
-from twophase._formula import design_matrix, find_term, orthonormalise
+from twophase._formula import design_matrix, orthonormalise
 from twophase._newton import Array
+from twophase.planning._limits import search_within
 from twophase.planning._population import Population
-from twophase.planning._search import UNLIMITED, Search, apportion, best_allocation
-from twophase.planning.plan import Plan, price
+from twophase.planning._search import apportion, best_allocation
+from twophase.planning.plan import Plan
 from twophase.results import Displayed, Summary, wald_power
-from twophase.study import cell_table
 
 Quotas = Mapping[Hashable, float]
-GROUPS = ("controls", "cases")
 
 
 class Scenario(Displayed):
@@ -38,22 +39,14 @@ class Scenario(Displayed):
         formula: str,
         odds_ratios: Mapping[str, float],
     ) -> None:
-        shares = _columns.counts(controls, share, "share")
-        if abs(shares.sum() - 1) > 1e-6:
-            raise ValueError(
-                f"The shares in column {share!r} sum to {shares.sum():.7g}, not 1. Each row needs "
-                "its share of all controls, not of its own stratum."
-            )
+        shares = control_shares(controls, share)
         possible = controls[shares > 0]
         stratum, labels = _columns.strata(possible, _columns.names(strata))
         design = design_matrix(formula, possible)
         if design.terms[0] != "Intercept":
             raise ValueError(f"A case-control study needs an intercept in {formula!r}.")
         orthonormalise(design)  # refuses collinear terms
-        slopes = np.zeros(len(design.terms))
-        for term, value in odds_ratios.items():
-            position = 1 + find_term(term, design.terms[1:])
-            slopes[position] = np.log(_columns.number(value, f"The odds ratio for {term!r}"))
+        slopes = np.append(0, log_odds_ratios(odds_ratios, design.terms[1:]))
         shares, patterns = shares[shares > 0] / shares.sum(), possible.drop(columns=share)
         self._population = Population(
             design.x, design.terms, slopes, stratum, labels, shares, patterns
@@ -116,7 +109,7 @@ class Scenario(Displayed):
         ``screened_cases``, ``measured``, ``cost``, ``se`` and ``power``.
         """
         population, position = self._population, self._population.position(term)
-        columns = self._cells(controls, cases, "quota", _positive_numbers)
+        columns = read_cells(controls, cases, self._population.labels, "quota", _positive_numbers)
         if len(lengths := {len(column) for column in columns} - {1}) > 1:
             raise ValueError(
                 f"The sequences of quotas have the lengths {sorted(lengths)}. Give each of them "
@@ -160,7 +153,9 @@ class Scenario(Displayed):
         can flatter: check the plan with `Plan.simulate`.
         """
         caps = max_screened_controls, max_screened_cases
-        search = self._search(term, method, screening_cost, caps, max_measured, min_quota)
+        search = search_within(
+            self._population, term, method, screening_cost, caps, max_measured, min_quota
+        )
         effect = self._population.slopes[self._population.position(term)]
         power = _columns.number(power, "power", _columns.number(alpha, "alpha", below=1), 1)
         if effect == 0:
@@ -197,7 +192,9 @@ class Scenario(Displayed):
         The same plan is best at every ``alpha``, which affects only the power that it displays.
         """
         caps = max_screened_controls, max_screened_cases
-        search = self._search(term, method, screening_cost, caps, max_measured, min_quota)
+        search = search_within(
+            self._population, term, method, screening_cost, caps, max_measured, min_quota
+        )
         if (least := search.cost(search.lower)) > _columns.number(budget, "budget"):
             raise ValueError(
                 f"The budget of {budget:,g} is below the {least:,g} that it costs to find and "
@@ -231,8 +228,13 @@ class Scenario(Displayed):
         check_method(method)
         if rule not in (rules := ["optimal", "balanced", "proportional"]):
             raise ValueError(f"Unknown rule {rule!r}. Choose one of {rules}.")
-        counts = np.array(self._cells(controls, cases, "phase-one count", _count))
-        totals, lower = counts.reshape(-1, 2), np.minimum(counts, _least(min_quota))
+        counts = np.array(
+            read_cells(controls, cases, self._population.labels, "phase-one count", _count)
+        )
+        totals, lower = (
+            counts.reshape(-1, 2),
+            np.minimum(counts, _columns.whole(min_quota, "min_quota")),
+        )
         if not lower.sum() <= _columns.whole(measured, "measured") <= counts.sum():
             raise ValueError(
                 f"measured is {measured:,}, but it must lie between the {lower.sum():,.0f} that "
@@ -255,44 +257,6 @@ class Scenario(Displayed):
             quotas = best_allocation(variance, measured, lower, counts)
         return self._chosen(np.append(quotas, totals.sum(axis=0)), term, alpha, method, totals)
 
-    def _search(
-        self,
-        term: str,
-        method: str,
-        screening_cost: float,
-        max_screened: tuple[int | None, int | None],
-        max_measured: int | None,
-        min_quota: int,
-    ) -> Search:
-        population, position = self._population, self._population.position(term)
-        check_method(method)
-        shares, names = population.stratum_shares, [f"max_screened_{group}" for group in GROUPS]
-        if price(screening_cost) == 0 and None in max_screened:
-            raise ValueError(
-                f"With a screening_cost of 0 there is no end to screening. Give {names[0]} and "
-                f"{names[1]}, or use allocate if phase one already exists."
-            )
-        caps = np.array([_limit(cap, name) for cap, name in zip(max_screened, names, strict=True)])
-        for j, d in np.argwhere(caps * shares + 1e-9 < _least(min_quota))[:1]:
-            label = _columns.plain(population.labels[j])
-            raise ValueError(
-                f"Screening {caps[d]:,.0f} {GROUPS[d]} is expected to find only "
-                f"{caps[d] * shares[j, d]:.1f} in stratum {label!r}, fewer than "
-                f"min_quota={min_quota}. Lower it, merge strata, or raise {names[d]}."
-            )
-        if (most := _limit(max_measured, "max_measured")) < min_quota * shares.size:
-            raise ValueError(
-                f"max_measured is {max_measured:,}, but min_quota={min_quota} in {shares.size} "
-                f"cells needs {min_quota * shares.size:,}. Change one of them."
-            )
-
-        def variance(designs: Array) -> Array:
-            quotas, screened = designs[:, :-2].reshape(-1, *shares.shape), designs[:, -2:]
-            quotas = np.minimum(quotas, screened[:, None] * shares)
-            return population.covariance(quotas, screened, method)[:, position, position]
-
-        return Search(variance, shares, screening_cost, caps, most, min_quota)
-
     def _chosen(
         self, design: Array, term: str, alpha: float, method: str, observed: Array | None = None
     ) -> Plan:
@@ -306,44 +270,15 @@ class Scenario(Displayed):
         return replace(plan, _notes=(note,))
 
     def _quotas(self, controls: Quotas, cases: Quotas) -> Array:
-        return np.reshape(self._cells(controls, cases, "quota", _columns.number), (-1, 2))
-
-    def _cells(self, controls: Mapping, cases: Mapping, noun: str, read: Callable) -> list:
-        """What ``read(value, name)`` makes of each cell's value: by stratum, controls first."""
-        labels = [_columns.plain(label) for label in self._population.labels]
-        groups = {}
-        for group, given in zip(GROUPS, (controls, cases), strict=True):
-            if not isinstance(given, Mapping | pd.Series):
-                raise ValueError(f"{group} must map each stratum to a {noun}: {labels}.")
-            groups[group] = values = dict(given)
-            if unknown := [label for label in values if label not in labels]:
-                raise ValueError(
-                    f"There is a {noun} of {group} for the unknown stratum "
-                    f"{_columns.listing(unknown)}. The strata are {_columns.listing(labels, 12)}."
-                )
-            if absent := [label for label in labels if label not in values]:
-                raise ValueError(
-                    f"Give a {noun} of {group} for stratum {_columns.listing(absent)}."
-                )
-        return [
-            read(groups[group][label], f"The {noun} of {group} for stratum {label!r}")
-            for label in labels
-            for group in GROUPS
-        ]
+        return np.reshape(
+            read_cells(controls, cases, self._population.labels, "quota", _columns.number), (-1, 2)
+        )
 
     def _summary(self) -> Summary:
         population = self._population
         pairs = zip(population.terms[1:], np.exp(population.slopes[1:]), strict=True)
         note = "Odds ratios: " + ", ".join(f"{term} {value:.3g}" for term, value in pairs) + "."
         return Summary("Scenario: share of each stratum", self.stratum_shares().round(4), [note])
-
-
-def _least(min_quota: int) -> int:
-    return _columns.whole(min_quota, "min_quota")
-
-
-def _limit(value: int | None, name: str) -> float:
-    return UNLIMITED if value is None else float(_columns.whole(value, name))
 
 
 def _count(value: object, name: str) -> float:

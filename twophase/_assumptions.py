@@ -1,0 +1,35 @@
+"""Reading the assumptions from which every kind of study is planned."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from twophase import _columns
+from twophase._formula import find_term
+from twophase._newton import Array
+
+
+def control_shares(controls: pd.DataFrame, share: str, stratum: str = "stratum") -> Array:
+    """Each row's share of all the controls."""
+    shares = _columns.counts(controls, share, "share")
+    if abs(shares.sum() - 1) > 1e-6:
+        raise ValueError(
+            f"The shares in column {share!r} sum to {shares.sum():.7g}, not 1. Each row needs "
+            f"its share of all controls, not of its own {stratum}."
+        )
+    return shares
+
+
+def log_odds_ratios(odds_ratios: Mapping[str, float], terms: list[str]) -> Array:
+    """The true slope of each term, which is 0 for a term that is not mentioned."""
+    slopes = np.zeros(len(terms))
+    for term, value in odds_ratios.items():
+        odds_ratio = _columns.number(value, f"The odds ratio for {term!r}")
+        slopes[find_term(term, terms)] = np.log(odds_ratio)
+    return slopes
+
+
+def price(screening_cost: float) -> float:
+    """The cost of screening one subject, when measuring one costs 1."""
+    return 0.0 if screening_cost == 0 else _columns.number(screening_cost, "screening_cost")

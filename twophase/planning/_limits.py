@@ -1,0 +1,55 @@
+"""From the limits that a user sets to a search that respects them."""
+
+import numpy as np
+
+from twophase import _columns
+from twophase._assumptions import price
+from twophase._cells import GROUPS
+from twophase._estimators import check_method
+from twophase._newton import Array
+from twophase.planning._population import Population
+from twophase.planning._search import UNLIMITED, Search
+
+
+def search_within(
+    population: Population,
+    term: str,
+    method: str,
+    screening_cost: float,
+    max_screened: tuple[int | None, int | None],
+    max_measured: int | None,
+    min_quota: int,
+) -> Search:
+    """The search for a design. Limits that no design could meet are refused."""
+    position = population.position(term)
+    check_method(method)
+    shares, names = population.stratum_shares, [f"max_screened_{group}" for group in GROUPS]
+    if price(screening_cost) == 0 and None in max_screened:
+        raise ValueError(
+            f"With a screening_cost of 0 there is no end to screening. Give {names[0]} and "
+            f"{names[1]}, or use allocate if phase one already exists."
+        )
+    caps = np.array([_limit(cap, name) for cap, name in zip(max_screened, names, strict=True)])
+    for j, d in np.argwhere(caps * shares + 1e-9 < _columns.whole(min_quota, "min_quota"))[:1]:
+        label = _columns.plain(population.labels[j])
+        raise ValueError(
+            f"Screening {caps[d]:,.0f} {GROUPS[d]} is expected to find only "
+            f"{caps[d] * shares[j, d]:.1f} in stratum {label!r}, fewer than "
+            f"min_quota={min_quota}. Lower it, merge strata, or raise {names[d]}."
+        )
+    if (most := _limit(max_measured, "max_measured")) < min_quota * shares.size:
+        raise ValueError(
+            f"max_measured is {max_measured:,}, but min_quota={min_quota} in {shares.size} "
+            f"cells needs {min_quota * shares.size:,}. Change one of them."
+        )
+
+    def variance(designs: Array) -> Array:
+        quotas, screened = designs[:, :-2].reshape(-1, *shares.shape), designs[:, -2:]
+        quotas = np.minimum(quotas, screened[:, None] * shares)
+        return population.covariance(quotas, screened, method)[:, position, position]
+
+    return Search(variance, shares, screening_cost, caps, most, min_quota)
+
+
+def _limit(value: int | None, name: str) -> float:
+    return UNLIMITED if value is None else float(_columns.whole(value, name))
