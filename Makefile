@@ -15,7 +15,7 @@ book: $(INSTALLED)
 	$(BIN)/jupyter-book build . --all --warningiserror --nitpick --keep-going
 
 test: $(INSTALLED)
-	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile notebooks tests book
+	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile notebooks tests book README.md
 
 # Needs Chromium or Chrome: on PATH, or named by CHROMIUM.
 test-site: book
