@@ -288,3 +288,14 @@ def test_bad_allocations_are_named(mwf, change, message):
 def test_bad_grids_are_named(mwf, controls, message):
     with pytest.raises(ValueError, match=message):
         mwf.evaluate("mwf", controls, QUOTAS["cases"], 0.05)
+
+
+@pytest.mark.parametrize("kind", [float, np.float32, np.int16])
+def test_whole_numbers_may_be_of_any_type(mwf, kind):
+    def results(n):
+        limits = {"max_screened_cases": n(2000), "max_measured": n(1200), "min_quota": n(30)}
+        cheapest = mwf.cheapest("mwf", screening_cost=0.05, **limits)
+        allocated = mwf.allocate("mwf", **OBSERVED, measured=n(200), min_quota=n(10))
+        return repr([cheapest, allocated, cheapest.simulate(n(20), seed=n(1), workers=n(1))])
+
+    assert results(kind) == results(int)

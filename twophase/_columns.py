@@ -1,7 +1,8 @@
 """Checks on the columns and arguments that a user supplies."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral, Real
+from numbers import Real
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
@@ -35,9 +36,10 @@ def number(value: object, name: str, above: float = 0.0, below: float = np.inf) 
     return float(value)
 
 
-def whole(value: object, name: str, least: int = 1) -> int:
-    """A whole number no smaller than ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def whole(value: Any, name: str, least: int = 1) -> int:
+    """A whole number no smaller than ``least``. It may be written 2000.0 or 2e3."""
+    integral = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not integral or value < least:
         raise ValueError(
             f"{name} must be a whole number of at least {least}, but it is {plain(value)!r}."
         )

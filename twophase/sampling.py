@@ -114,7 +114,7 @@ class _Design:
         planned = isinstance(quotas, Plan)
         for name, (cells, quota) in _groups(quotas, labels).items():
             available = int(self.totals[cells].sum())
-            if isinstance(quota, float | np.floating) and (planned or float(quota).is_integer()):
+            if planned and isinstance(quota, float):
                 quota = max(round(quota), int(quota > 0))
             quota = _columns.whole(quota, f"The quota of {name}", least=0)
             if quota > available:

@@ -36,8 +36,10 @@ def replicate(
     run shows a progress bar in a terminal or a live notebook, and none in a log or a book build.
     """
     replicates, block = whole(replicates, "replicates", least=2), whole(block, "block")
-    if workers not in (None, -1):
-        whole(workers, "workers, unless it is -1 for every core,")
+    if workers is not None:
+        workers = (
+            -1 if workers == -1 else whole(workers, "workers, unless it is -1 for every core,")
+        )
     sizes = [min(block, replicates - done) for done in range(0, replicates, block)]
     streams = generator(seed).spawn(len(sizes))
     jobs = (delayed(task)(rng, size) for rng, size in zip(streams, sizes, strict=True))

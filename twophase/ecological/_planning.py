@@ -152,8 +152,7 @@ class Plan(Displayed):
         take ``bootstraps`` samples of each study; 0 skips their standard errors and is far quicker.
         """
         _methods.check_method(method, "ideal")
-        if bootstraps != 0:
-            _columns.whole(bootstraps, "bootstraps", least=2)
+        bootstraps = 0 if bootstraps == 0 else _columns.whole(bootstraps, "bootstraps", least=2)
         population = self._population
         given = population.shares if shares is None else shares
         register = read_register(given, population._areas, population._patterns.levels)

@@ -235,7 +235,8 @@ class Scenario(Displayed):
             counts.reshape(-1, 2),
             np.minimum(counts, _columns.whole(min_quota, "min_quota")),
         )
-        if not lower.sum() <= _columns.whole(measured, "measured") <= counts.sum():
+        measured = _columns.whole(measured, "measured")
+        if not lower.sum() <= measured <= counts.sum():
             raise ValueError(
                 f"measured is {measured:,}, but it must lie between the {lower.sum():,.0f} that "
                 f"min_quota={min_quota} needs and the {counts.sum():,.0f} subjects in phase one."
@@ -282,8 +283,7 @@ class Scenario(Displayed):
 
 
 def _count(value: object, name: str) -> float:
-    whole = int(value) if isinstance(value, float) and value.is_integer() else value
-    return float(_columns.whole(whole, name, least=0))
+    return float(_columns.whole(value, name, least=0))
 
 
 def _positive_numbers(values: ArrayLike, name: str) -> Array:
