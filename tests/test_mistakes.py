@@ -170,6 +170,11 @@ def test_missing_design_variable(data, column, value):
         fit(changed(data, column, [7, 500], value))
 
 
+def test_a_blank_flag_is_no_reason_to_remove_phase_one(data):
+    with refused(r"'two' is missing in 480 of 600 rows.*with 0 for anyone not sampled\.$"):
+        fit(data.assign(two=data["two"].where(data["two"] == 1)))
+
+
 def test_infinite_values(data):
     with refused("'x' is infinite in 2 rows"):
         fit(changed(data, "x", [0, 1], np.inf), "d ~ I(x > 1)")
@@ -241,6 +246,23 @@ def test_editing_the_table_later_does_not_change_the_study(data):
     study, before = tp.Study(data, "d", "z", "two"), fit(data)
     data.loc[:300, "x"] = 1.0
     assert_same(study.fit("d ~ x"), before)
+
+
+def test_editing_the_counts_later_does_not_change_raking(data):
+    data["n"] = 2.0
+    study = tp.Study(data, "d", "z", "two", count="n")
+    before = study.fit("d ~ x", "raking", auxiliary="~ age")
+    data.loc[:300, "n"] = 1.0
+    assert_same(study.fit("d ~ x", "raking", auxiliary="~ age"), before)
+
+
+def test_a_stratum_column_may_also_be_the_index_or_have_a_number_for_a_name(data):
+    assert_same(fit(data.set_index("z", drop=False)), fit(data))
+    assert_same(tp.Study(data.rename(columns={"z": 7}), "d", 7, "two").fit("d ~ x"), fit(data))
+
+
+def test_the_case_value_may_be_written_as_the_column_has_it(data):
+    assert_same(fit(data.assign(d=(data["d"] + 1.0).astype(str)), case="2.0"), fit(data))
 
 
 # Thin data

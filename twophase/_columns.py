@@ -48,7 +48,7 @@ def whole(value: Any, name: str, least: int = 1) -> int:
 
 def names(columns: str | Sequence[str]) -> list[str]:
     """One column name or several, as a list."""
-    listed = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+    listed = list(dict.fromkeys(columns if pd.api.types.is_list_like(columns) else [columns]))
     if not listed:
         raise ValueError("Name at least one stratum column. For no strata, use a constant column.")
     return listed
@@ -81,9 +81,11 @@ def column(data: pd.DataFrame, name: Hashable, role: str, complete: bool = True)
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"{values.shape[1]} columns are named {name!r}. Rename all but one.")
     if complete and (missing := is_missing(values)).any():
+        # Removing the rows with a blank flag would remove all of phase one that was not sampled.
+        advice = "with 0 for anyone not sampled" if role == "phase-two" else "or remove those rows"
         raise ValueError(
             f"The {role} column {name!r} is missing in {missing.sum():,} of {len(values):,} rows "
-            f"(index {listing(values.index[missing], 3)}). Fill it in, or remove those rows."
+            f"(index {listing(values.index[missing], 3)}). Fill it in, {advice}."
         )
     return values
 
@@ -95,7 +97,7 @@ def binary(
     values = column(data, name, role)
     codes, labels = pd.factorize(values)
     words = [spelling(label).removesuffix(".0") for label in labels]
-    ones = YES if one is None else {spelling(one)}
+    ones = YES if one is None else {spelling(one).removesuffix(".0")}
     others = set(words) - ones
     if one is None and not others <= NO:
         unknown = np.array([word not in YES | NO for word in words])
@@ -143,7 +145,7 @@ def counts(data: pd.DataFrame, name: str | None, role: str = "count") -> Array:
     if name is None:
         return np.ones(len(data))
     values = column(data, name, role)
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
     bad = ~(np.isfinite(numbers) & (numbers >= 0))
     if bad.any():
         raise ValueError(
@@ -158,5 +160,6 @@ def strata(data: pd.DataFrame, columns: list[str]) -> tuple[Array, pd.Index]:
     for name in columns:
         advice = "If they are different strata, give them clearly different labels."
         check_values(column(data, name, "stratum"), "stratum", advice)
-    groups = data.groupby(columns, sort=True, observed=True)
+    # Without its index, whose levels may have the same names as the columns.
+    groups = data[columns].reset_index(drop=True).groupby(columns, sort=True, observed=True)
     return groups.ngroup().to_numpy(), groups.size().index
