@@ -390,11 +390,14 @@ def test_transforms_agree_with_statsmodels(data):
         ("d ~ C(g, levels=['a', 'b', 'c', 'e'])", r"T.e\]\"? is zero"),
         ("d ~ C(g, contr.treatment('e'))", "could not be evaluated.*not among"),
         ("d ~ C + C(g)", "column 'C' hides"),
+        ("d ~ x * I(~old)", "does not mean 'not'"),
+        ("d ~ x + Intercept", "'Intercept' would replace"),
         ("d ~ day", "'day' holds times"),
         (None, "must be text"),
     ],
 )
 def test_formulas_that_cannot_be_fitted(data, formula, message):
+    data = data.assign(old=data["age"] > 50, Intercept=data["age"])
     with refused(message):
         fit(data.assign(C=data["age"], day=pd.to_datetime(data["age"], unit="D")), formula)
 

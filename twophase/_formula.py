@@ -140,6 +140,8 @@ def uses(formula: str, data: pd.DataFrame, role: str = "covariate") -> list[Use]
             match node:
                 case ast.BitXor():
                     raise ValueError(f"In {factor.expr!r}, ^ is not a power. Write ** instead.")
+                case ast.UnaryOp(ast.Invert(), operand) if not isinstance(operand, ast.Compare):
+                    raise ValueError(f"In {factor.expr!r}, ~ does not mean 'not'. Write (x == 0).")
                 case ast.Call(func=ast.Name("Q"), args=[ast.Constant(str(name))]):
                     found.append((name, how))
                 case ast.Name(name) if node not in functions:
@@ -150,6 +152,8 @@ def uses(formula: str, data: pd.DataFrame, role: str = "covariate") -> list[Use]
     ]
     for use in listed:
         _columns.column(data, use.column, role, complete=False)
+        if use.written == "Intercept":
+            raise ValueError("The column 'Intercept' would replace the model's own. Rename it.")
         if use.written in called - {"Q"}:
             raise ValueError(f"The column {use.column!r} hides {use.written}(...). Rename it.")
     return list(dict.fromkeys(listed))
