@@ -302,3 +302,11 @@ def test_bad_data_are_refused(data, edit, arguments, message):
     usual = {"formula": "D ~ E * G", "exposure": "E", "cutoffs": [2]}
     with pytest.raises(ValueError, match=message):
         tp.eecc.fit(data=edit(data) if edit else data, **usual | arguments)
+
+
+@pytest.mark.parametrize("read_as", ["float32", "float64"])
+def test_a_single_precision_value_at_a_cutoff_is_in_the_band_above(read_as):
+    data = POPULATION.plan(1600, 2.3).draw(seed=1).round(1)
+    stored = data.astype({"E": "float32"}).astype({"E": read_as})
+    ours, exact = (fit("D ~ E * G", table, "E", [2.3]).params for table in (stored, data))
+    np.testing.assert_allclose(ours, exact, atol=1e-5)

@@ -46,6 +46,9 @@ def fit(
         raise ValueError(f"The formula {formula!r} must name the outcome, as in 'lesion ~ E * G'.")
     y = _columns.binary(data, outcome, "outcome", case, "case")
     weight, values = _columns.counts(data, count), _exposure(data, exposure)
+    for edge in _bands.read_cutoffs(cutoffs, -np.inf, np.inf):
+        # Stata stores 2.3 in single precision, as 2.29999995, which would fall in the band below.
+        values = np.where(values == np.float32(edge), edge, values)
     edges = _bands.read_cutoffs(cutoffs, min(values, default=0), max(values, default=0))
     band = _bands.band_of(values, edges)
     cells = tabulate(band, y, weight, len(edges) + 1)
