@@ -108,3 +108,12 @@ def test_a_model_that_omits_a_stratum_that_matters_is_flagged(method):
     assert "very different estimate for 'x'" in repr(study.fit("d ~ x", method))
     assert "Caution" not in repr(study.fit("d ~ x + z", method))
     assert study.fit("d ~ x + z", method).measured == 4000
+
+
+@pytest.mark.parametrize("factor", ["t", "C(t, levels=['night','9:00','[1, 2]'])"])
+def test_a_wald_test_finds_every_level_however_it_is_written(complete, factor):
+    complete["t"] = complete["g"].map({"a": "[1, 2]", "b": "9:00", "c": "night"})
+    study = tp.Study(complete, "d", "g", "two")
+    odd, plain = study.fit(f"d ~ {factor} * x"), study.fit("d ~ g * x")
+    assert odd.wald_test(f"x:{factor}") == pytest.approx(plain.wald_test("g:x"))
+    assert odd.wald_test(factor).df == 2

@@ -1,8 +1,10 @@
 """`Fit`, the result of every analysis in the package."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -149,9 +151,8 @@ class Fit(Displayed):
     def wald_test(self, terms: str | Sequence[str]) -> ChiSquaredTest:
         """Test that the named coefficients are all zero. A factor's name means all its levels."""
         chosen: set[int] = set()
-        factors = [_without_levels(term) for term in self._terms]
         for term in [terms] if isinstance(terms, str) else terms:
-            levels = [k for k, parts in enumerate(factors) if parts == sorted(term.split(":"))]
+            levels = [k for k, known in enumerate(self._terms) if _is_level_of(known, term)]
             chosen.update(levels or [find_term(term, self._terms)])
         if not chosen:
             raise ValueError("Name at least one term to test.")
@@ -201,8 +202,11 @@ def _chi_squared(statistic: float, df: int) -> ChiSquaredTest:
     return ChiSquaredTest(float(statistic), df, float(stats.chi2.sf(statistic, df)))
 
 
-def _without_levels(term: str) -> list[str]:
-    return sorted(part.split("[")[0] for part in term.split(":"))
+def _is_level_of(known: str, term: str) -> bool:
+    """Whether ``known`` is ``term`` with a level after any part. A level may hold any text."""
+    level = r"(\[((?!\]:).)*\])?"
+    orders = permutations(re.escape(part) + level for part in re.sub(", *", ", ", term).split(":"))
+    return any(re.fullmatch(":".join(parts), re.sub(", *", ", ", known)) for parts in orders)
 
 
 def _significant(value: float) -> str:
