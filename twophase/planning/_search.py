@@ -4,6 +4,7 @@ A design is one vector: the quotas, stratum by stratum with controls before case
 numbers of controls and of cases screened. The cost and every limit are linear in these sizes.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -194,15 +195,17 @@ def _relax(
             constraints.append(NonlinearConstraint(value, -np.inf, np.log(goal[1]), slope))
             prices = goal[0][free] * scale / (goal[0][free] @ sizes)
             value, slope = (lambda y: prices @ y), (lambda y: prices)
-        result = minimize(
-            value,
-            sizes / scale,
-            jac=slope,
-            method="SLSQP",
-            bounds=np.column_stack([lower[free], upper[free]]) / scale[:, None],
-            constraints=constraints,
-            options={"ftol": 1e-10, "maxiter": 15},
-        )
+        with warnings.catch_warnings():  # older SciPy reports a step of rounding error past a bound
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            result = minimize(
+                value,
+                sizes / scale,
+                jac=slope,
+                method="SLSQP",
+                bounds=np.column_stack([lower[free], upper[free]]) / scale[:, None],
+                constraints=constraints,
+                options={"ftol": 1e-10, "maxiter": 15},
+            )
         return np.clip(result.x * scale, lower[free], upper[free]), result.success
 
     design = start.copy()

@@ -25,15 +25,9 @@ def read(
     reader = READERS[file.suffix.lower()]
     if reader is pyreadstat.read_xport and file.stat().st_size % 80:  # it has no count of rows
         raise ValueError(f"{file.name} cannot be read, as it was cut short. Copy it again.")
-    try:
-        _, about = reader(str(file), encoding=encoding, metadataonly=True)
-        check_cells(about.number_rows or 0, about.number_columns, file.name)
-        data, about = reader(str(file), encoding=encoding, dates_as_pandas_datetime=True)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        raise ValueError(
-            f"{file.name} cannot be read as a {file.suffix} file ({error}). Save it again, or, if "
-            "its letters are the trouble, name their code page, as in encoding='cp1252'."
-        ) from None
+    _, about = _load(reader, file, encoding=encoding, metadataonly=True)
+    check_cells(about.number_rows or 0, about.number_columns, file.name)
+    data, about = _load(reader, file, encoding=encoding, dates_as_pandas_datetime=True)
     if data.empty:
         raise ValueError(f"{file.name} has no rows. Save or export it again.")
     names = list(data.columns)
@@ -53,6 +47,16 @@ def read(
             values = _label(values, labels, absent, name)
         data[name] = values
     return data
+
+
+def _load(reader: Callable, file: Path, **options: object) -> tuple:
+    try:
+        return reader(str(file), **options)
+    except Exception as error:  # older versions of pyreadstat keep an error class private
+        raise ValueError(
+            f"{file.name} cannot be read as a {file.suffix} file ({error}). Save it again, or, if "
+            "its letters are the trouble, name their code page, as in encoding='cp1252'."
+        ) from None
 
 
 def _tidy(value: object) -> object:
