@@ -123,3 +123,28 @@ def test_ml_finds_the_maximum_when_the_model_omits_a_stratum_that_matters(seed):
     assert ours.loglik > loglik - 1e-5
     if ours.loglik < loglik + 1e-3:  # the general optimiser may stop at a lower peak
         assert_allclose(ours.params, coef, atol=1e-3)
+
+
+def test_ml_leaves_a_lower_peak_for_the_highest():
+    """Both simpler estimates lead to a peak with slopes of the opposite signs."""
+    sample = pd.DataFrame({"z": np.repeat([0, 1, 2], [5, 4, 4])})
+    sample["d"] = [0, 0, 1, 1, 1, 0, 0, 1, 1, 0, 0, 1, 1]
+    sample["x"] = [0.3, -2.2, -2.1, -2.2, -1.4, 0.7, 0.1, 0.5, 0.5, -2.9, -2.0, -3.9, -0.8]
+    sample["e"] = [1, 0, 1, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1]
+    totals = sample.groupby(["z", "d"], as_index=False).size()
+    totals["N"] = [15134, 1564, 15041, 1475, 15517, 1269]
+    left = (totals["N"] - totals["size"]).to_numpy().reshape(3, 2)
+    x = np.column_stack([np.ones(13), sample["e"], sample["x"]])
+    z, d = sample["z"].to_numpy(), sample["d"].to_numpy()
+
+    def loss(theta):
+        log_g = log_softmax(np.where(z == np.arange(3)[:, None], theta[3:], -np.inf), axis=1)
+        joint = log_g[:, None] + log_expit(np.outer([-1, 1], x @ theta[:3]))
+        return -joint[z, d, np.arange(13)].sum() - (left * logsumexp(joint, axis=2)).sum()
+
+    starts = [np.r_[-2.3, sign, 0.2 * sign, np.zeros(13)] for sign in (1, -1)]
+    lower, higher = (minimize(loss, start, method="BFGS", jac="3-point") for start in starts)
+    assert higher.fun < lower.fun - 0.1
+    ours = tp.Study.from_totals(sample, totals, "d", "z", "N").fit("d ~ e + x")
+    assert_allclose([ours.loglik, *ours.params], [-higher.fun, *higher.x[:3]], atol=1e-3)
+    assert "several peaks" in repr(ours)

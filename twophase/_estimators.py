@@ -4,6 +4,7 @@ All three treat phase one as a cohort. Fixing its numbers of cases and controls 
 variance of the intercept, which `Study` corrects.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ METHODS = {
     "pl": "pseudo-likelihood",
     "wl": "weighted likelihood",
 }
+RESTARTS = 32
 
 
 class Estimates(NamedTuple):
@@ -139,21 +141,50 @@ def _maximum(sample: Sample) -> Estimates:
     """
     rough = rough_start(sample.x, sample.y[None], sample.count, _offsets(sample))
     first, second = (
-        maximise(
-            lambda coef, studies: _profile.profile(sample.select(studies), coef),
-            np.where(start.converged[:, None], start.coef, rough),
-            lambda step, studies: largest_change(take(sample.x, studies), step),
-        )
+        _climb(sample, np.where(start.converged[:, None], start.coef, rough))
         for start in (_fit_pseudo(sample), _fit_weighted(sample))
     )
-    # A climb that failed wins only if it got clearly higher: then the other is not the maximum.
-    heights = [
-        np.nan_to_num(climb.value, nan=-np.inf) + 1e-6 * climb.converged
-        for climb in (first, second)
-    ]
-    better = heights[1] > heights[0]
+    better = _height(second) > _height(first)
     return Estimates(
         np.where(better[:, None], second.coef, first.coef),
         np.where(better[:, None, None], second.covariance, first.covariance),
         np.where(better, second.value, first.value) + _profile.constant(sample),
     )
+
+
+def highest_peak(sample: Sample, found: Estimates) -> tuple[Estimates, bool]:
+    """Check one study's ML fit. Returns the highest peak found, and whether there are others.
+
+    Unless the fit is certainly the maximum, climb again from starts scattered near and far.
+    """
+    if np.isnan(found.coef).any() or _profile.surely_highest(sample, found.coef)[0]:
+        return found, False
+    x, count = sample.x, sample.count
+    root = np.linalg.cholesky(invert(gram(x, count / count.sum()))[0][0] / x.shape[2])
+    moves = np.random.default_rng(0).normal(size=(RESTARTS, x.shape[2])) @ root.T
+    moves *= np.geomspace(1, 8, RESTARTS)[:, None]  # in log odds
+    starts = np.vstack([found.coef, found.coef + moves[::2], moves[1::2]])
+    climbs = []
+    for part in np.array_split(starts, min(len(starts), 1 + len(starts) * x.size // 2_000_000)):
+        copies = replace(
+            sample, count=count.repeat(len(part), 0), totals=sample.totals.repeat(len(part), 0)
+        )
+        climbs.append(_climb(copies, part))
+    peaks = Optimum(*map(np.concatenate, zip(*climbs, strict=True)))
+    best = [_height(peaks).argmax()]
+    loglik = peaks.value[best] + _profile.constant(sample)
+    several = (peaks.converged & (peaks.value < peaks.value[best] - 1e-4)).any()
+    return Estimates(peaks.coef[best], peaks.covariance[best], loglik), several
+
+
+def _climb(sample: Sample, start: Array) -> Optimum:
+    return maximise(
+        lambda coef, studies: _profile.profile(sample.select(studies), coef),
+        start,
+        lambda step, studies: largest_change(take(sample.x, studies), step),
+    )
+
+
+def _height(climb: Optimum) -> Array:
+    """A climb that failed wins only if it got clearly higher: then no other is the maximum."""
+    return np.nan_to_num(climb.value, nan=-np.inf) + 1e-6 * climb.converged

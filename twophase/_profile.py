@@ -40,6 +40,16 @@ def profile(sample: Sample, coef: Array) -> tuple[Array, Array, Array]:
     return value, gradient, gram(sample.x, curvature * mu0 * mu1) + gram(links, gain)
 
 
+def surely_highest(sample: Sample, coef: Array) -> Array:
+    """Whether a peak of the profile is certainly its maximum, as it is when no mu is negative.
+
+    Holding such mu fixed gives a logistic log-likelihood with offsets. That is concave, lies above
+    the profile, and touches it at the peak.
+    """
+    eta = linear(sample.x, coef)
+    return (_minimise_dual(sample, expit(-eta), expit(eta))[0] >= 0).all(axis=(1, 2))
+
+
 def constant(sample: Sample) -> Array:
     """The part of the log-likelihood that does not depend on the coefficients."""
     size = sample.totals.sum(axis=2, keepdims=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase import _columns, _diagnosis
 from twophase._cells import GROUPS, cell_table, tabulate
-from twophase._estimators import METHODS, estimate
+from twophase._estimators import METHODS, estimate, highest_peak
 from twophase._formula import design_matrix, orthonormalise
 from twophase._newton import Array
 from twophase._raking import Formulas, Raking, check_options
@@ -16,6 +16,10 @@ from twophase._sample import Sample, ratio
 from twophase.results import Displayed, Fit, Summary
 
 NOT_A_RISK = "Phase one is a case-control sample, so the intercept is not a risk."
+SEVERAL_PEAKS = (
+    "Caution: the likelihood has several peaks, and this is the highest found. The model may be "
+    "wrong, or phase two too thin for it."
+)
 
 
 class Study(Displayed):
@@ -146,7 +150,10 @@ class Study(Displayed):
 
         ML and PL assume that the stratum says nothing about the outcome once the model's
         covariates are known. WL does not, and is usually less precise. The summary of an ML or PL
-        fit says so if a coefficient is more than three of WL's standard errors from WL's.
+        fit says so if a coefficient is more than three of WL's standard errors from WL's. A wrong
+        model or a thin phase two can give the likelihood several peaks. Unless ML can prove that
+        its peak is the highest, it searches from many starts, and the summary says if it met
+        others. Simulations leave out that search.
 
         The method "raking" improves WL with other variables known for everyone. It multiplies
         each weight by exp(a'γ), with γ chosen so that the weighted phase-two totals of the
@@ -178,6 +185,9 @@ class Study(Displayed):
             options = (self._outcome, formula, auxiliary, impute)
             raking = Raking(self._data, self._sizes_of_rows, *options)
             fitted = raking.estimate(study._sample(x), study._positions[None])
+        fitted, peaks = (
+            highest_peak(study._sample(x), fitted) if method == "ml" else (fitted, False)
+        )
         name = METHODS.get(method, method)
         if np.isnan(fitted.coef).any():
             cause = _diagnosis.failure(design, study._y, study._count, method)
@@ -189,6 +199,8 @@ class Study(Displayed):
             notes.append(f"Treated as not sampled, for a missing covariate: {lost:,.10g} subjects.")
         if method in ("ml", "pl"):
             notes += _diagnosis.disagreement(study._sample(x), fitted.coef[0], back, design.terms)
+        if peaks:
+            notes.append(SEVERAL_PEAKS)
         if self._phase_one == "case-control":
             covariance = covariance - self._fixed_totals_correction(x, formula)
             notes.append(NOT_A_RISK)
