@@ -1,3 +1,5 @@
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -46,6 +48,8 @@ def test_wald_and_likelihood_ratio_tests(complete):
 def test_likelihood_ratio_test_refuses_what_it_cannot_compare(complete):
     study = tp.Study(complete, "d", "g", "two")
     large = study.fit("d ~ C(g)")
+    with pytest.raises(ValueError, match="fit of the smaller model"):
+        large.lr_test("d ~ 1")
     with pytest.raises(ValueError, match="not nested"):
         large.lr_test(study.fit("d ~ x"))
     with pytest.raises(ValueError, match="maximum likelihood"):
@@ -117,3 +121,11 @@ def test_a_wald_test_finds_every_level_however_it_is_written(complete, factor):
     odd, plain = study.fit(f"d ~ {factor} * x"), study.fit("d ~ g * x")
     assert odd.wald_test(f"x:{factor}") == pytest.approx(plain.wald_test("g:x"))
     assert odd.wald_test(factor).df == 2
+
+
+def test_a_saved_fit_can_be_compared_and_does_not_carry_the_table(complete):
+    study = tp.Study(complete.assign(name="confidential"), "d", "g", "two")
+    large, small = study.fit("d ~ x + g"), study.fit("d ~ x")
+    saved = pickle.dumps(large)
+    assert b"confidential" not in saved
+    assert pickle.loads(saved).lr_test(small) == large.lr_test(small)

@@ -162,6 +162,8 @@ class Fit(Displayed):
 
     def lr_test(self, smaller: "Fit") -> ChiSquaredTest:
         """The likelihood-ratio test of a smaller model, nested in this one, on the same study."""
+        if not isinstance(smaller, Fit):
+            raise ValueError(f"lr_test needs the fit of the smaller model, not {smaller!r}.")
         if self.loglik is None or smaller.loglik is None or self._x is None or smaller._x is None:
             raise ValueError(
                 "A likelihood-ratio test needs two maximum likelihood fits, but the methods are "

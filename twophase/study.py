@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from hashlib import sha256
 
 import numpy as np
 import pandas as pd
@@ -215,7 +216,7 @@ class Study(Displayed):
             loglik=None if fitted.loglik is None else float(fitted.loglik[0]),
             measured=float(study._count.sum()),
             _phase_two=None if fitted.phase_two is None else back @ fitted.phase_two[0] @ back.T,
-            _source=(self, incomplete.tobytes()),
+            _source=study._fingerprint(),
             _x=x,
         )
 
@@ -225,6 +226,11 @@ class Study(Displayed):
         study._set_phase_two(self._rows, self._y, self._stratum, self._count, ~rows)
         study._positions = self._positions[~rows]
         return study
+
+    def _fingerprint(self) -> bytes:
+        """Equal for studies with the same likelihood. A saved fit holds this, and not the data."""
+        parts = (self._totals, self._positions, self._y, self._stratum, self._count)
+        return sha256(b"".join(part.tobytes() for part in parts)).digest()
 
     def _sample(self, x: Array) -> Sample:
         return Sample(x[None], self._y, self._stratum, self._count[None], self._totals[None])
@@ -274,4 +280,4 @@ class Study(Displayed):
         shown["fraction"] = table["fraction"].map(
             lambda f: np.format_float_positional(f, 3, fractional=False, trim="-"), "ignore"
         )
-        return Summary(title, shown.astype(object).fillna(""), [self._sizes()])
+        return Summary(title, shown.astype(object).where(shown.notna(), ""), [self._sizes()])

@@ -112,7 +112,7 @@ def fit(
         _notes=notes,
         loglik=None if loglik is None else float(loglik[0]),
         measured=float(study._measured[used].sum()),
-        _source=(study, exposure, batch.shares.tobytes(), patterns.of_row.tobytes()),
+        _source=(study._fingerprint(), exposure, batch.shares.tobytes(), patterns.of_row.tobytes()),
         _x=patterns.x,
     )
 
