@@ -19,11 +19,11 @@ test: $(INSTALLED)
 
 # Needs Chromium or Chrome: on PATH, or named by CHROMIUM.
 test-site: book
-	$(BIN)/pytest tests/site
+	$(BIN)/pytest -n 2 tests/site
 
 # Installs the project into a fresh environment, from a wheel and from a git URL.
 test-install: $(INSTALLED)
-	$(BIN)/pytest tests/install
+	$(BIN)/pytest -n 2 tests/install
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -51,4 +51,6 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Try: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[course,book,dev]"
+	@# Build matplotlib's font cache now, so that its notice does not land in a notebook's output.
+	$(BIN)/python -c 'import matplotlib.font_manager'
 	touch $@

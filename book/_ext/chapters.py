@@ -31,6 +31,16 @@ def prepare(app: Sphinx, docname: str, source: list[str]) -> None:
     source[0] = nbformat.writes(notebook)
 
 
+def drop_thebe(app: Sphinx, page: str, template: str, context: dict, doctree: object) -> None:
+    """Jupyter Book adds thebe's script twice, which is a script error. The site does not use it."""
+    context["script_files"][:] = [
+        script
+        for script in context["script_files"]
+        if "thebe" not in f"{script.filename}{script.attributes}"
+    ]
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", prepare)
+    app.connect("html-page-context", drop_thebe)
     return {"parallel_read_safe": True}

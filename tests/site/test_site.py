@@ -89,7 +89,8 @@ def test_page(visit, name, width, mode):
     images = page.eval_on_selector_all(f"{ARTICLE} img", "all => all.map(image => image.alt)")
     assert [alt for alt in images if len(alt.split()) < 4] == []
 
-    report = Axe().run(page, context=ARTICLE, options={"resultTypes": ["violations"]}).response
+    options = {"resultTypes": ["violations"], "preload": False}  # axe misplaces a CSS @import
+    report = Axe().run(page, context=ARTICLE, options=options).response
     serious = [
         (found["id"], len(found["nodes"]), found["nodes"][0]["html"][:150])
         for found in report["violations"]
