@@ -96,3 +96,12 @@ def test_bad_assumptions_are_named(mwf_controls):
 def test_bad_quotas_are_named(mwf, controls, message):
     with pytest.raises(ValueError, match=message):
         mwf.two_phase(1000, 500, controls=controls, cases=QUOTAS["cases"])
+
+
+@pytest.mark.parametrize(
+    ("ratios", "message"),
+    [(2, "must map terms"), ({"mwf:metal": 2, "metal:mwf": 3}, "'mwf:metal' has two odds ratios")],
+)
+def test_each_odds_ratio_needs_a_term_of_its_own(mwf_controls, ratios, message):
+    with pytest.raises(ValueError, match=message):
+        tp.Scenario(mwf_controls, "metal", "share", "~ mwf * metal", ratios)

@@ -23,11 +23,15 @@ def control_shares(controls: pd.DataFrame, share: str, stratum: str = "stratum")
 
 def log_odds_ratios(odds_ratios: Mapping[str, float], terms: list[str]) -> Array:
     """The true slope of each term, which is 0 for a term that is not mentioned."""
-    slopes = np.zeros(len(terms))
+    if not isinstance(odds_ratios, Mapping | pd.Series):
+        raise ValueError(f"odds_ratios must map terms to odds ratios. The terms are {terms}.")
+    slopes = np.full(len(terms), np.nan)
     for term, value in odds_ratios.items():
         odds_ratio = _columns.number(value, f"The odds ratio for {term!r}")
-        slopes[find_term(term, terms)] = np.log(odds_ratio)
-    return slopes
+        if not np.isnan(slopes[position := find_term(term, terms)]):
+            raise ValueError(f"The term {terms[position]!r} has two odds ratios. Give it one.")
+        slopes[position] = np.log(odds_ratio)
+    return np.nan_to_num(slopes)
 
 
 def price(screening_cost: float) -> float:
