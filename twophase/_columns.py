@@ -48,7 +48,8 @@ def whole(value: Any, name: str, least: int = 1) -> int:
 
 def names(columns: str | Sequence[str]) -> list[str]:
     """One column name or several, as a list."""
-    listed = list(dict.fromkeys(columns if pd.api.types.is_list_like(columns) else [columns]))
+    several = isinstance(columns, Iterable) and not isinstance(columns, str)
+    listed: list = list(dict.fromkeys(columns)) if several else [columns]
     if not listed:
         raise ValueError("Name at least one stratum column. For no strata, use a constant column.")
     return listed

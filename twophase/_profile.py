@@ -47,7 +47,7 @@ def surely_highest(sample: Sample, coef: Array) -> Array:
     the profile, and touches it at the peak.
     """
     eta = linear(sample.x, coef)
-    return (_minimise_dual(sample, expit(-eta), expit(eta))[0] >= 0).all(axis=(1, 2))
+    return _minimise_dual(sample, expit(-eta), expit(eta))[0].min(axis=(1, 2)) >= 0
 
 
 def constant(sample: Sample) -> Array:
