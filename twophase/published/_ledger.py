@@ -100,7 +100,8 @@ class Paper:
             problems += _problems(key, entry, value)
             if isinstance(value, Simulated) and entry["column"]:
                 differences[entry["column"]].append(standardised(printed, value))
-            decimals = printed.decimals + (printed.decimals < 6)
+            is_count = printed.decimals == 0 and abs(point(value) - round(point(value))) < 1e-6
+            decimals = printed.decimals + (printed.decimals < 6 and not is_count)
             rows[key] = {
                 "location": entry["location"],
                 "quantity": entry["quantity"],
