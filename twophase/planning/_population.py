@@ -85,7 +85,7 @@ class Population:
         offset = np.log(cases / controls / mean_odds_ratio)[self.stratum]
         x = np.block([[self.x, offset[:, None]], [0 * self.slopes, 1]])
         widened = replace(self, x=x, stratum=np.append(self.stratum, len(totals)))
-        vast = np.tile([1e12, np.e * 1e12], (len(quotas), 1, 1))
+        vast = np.tile(1e12 * np.exp([0, 1]), (len(quotas), 1, 1))
         sample = widened.sample(
             np.hstack([(quotas * both)[:, self.stratum] * self.within, vast]),
             np.hstack([np.broadcast_to(totals * both, quotas.shape), vast]),
