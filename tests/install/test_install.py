@@ -57,7 +57,8 @@ def test_solutions_from_a_wheel_pass_nbval(repository, tmp_path):
 
 
 def test_student_copies_from_a_git_url_run(repository, tmp_path):
-    scripts = install(f"twophase[course] @ git+{repository.as_uri()}", tmp_path)
+    url = repository.as_uri().replace("file://", "file://localhost")  # older pips need a host
+    scripts = install(f"twophase[course] @ git+{url}", tmp_path)
     run(scripts / "twophase", "course", "student", cwd=tmp_path)
     assert all('"solution"' not in (tmp_path / "student" / n).read_text("utf-8") for n in CHAPTERS)
     report = run(scripts / "pytest", "--nbval", cwd=tmp_path / "student")
