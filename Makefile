@@ -43,7 +43,7 @@ outputs: $(INSTALLED)
 
 constraints:
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate --quiet --output-file constraints.txt
+		--fork-strategy fewest --no-header --no-annotate --quiet --output-file constraints.txt
 
 install: $(INSTALLED)
 
