@@ -17,6 +17,12 @@ def tabulate(stratum: Array, y: Array, count: Array, strata: int) -> Array:
     return np.bincount(2 * stratum + y, count, minlength=2 * strata).reshape(strata, 2)
 
 
+def left_over(totals: Array, measured: Array) -> Array:
+    """Phase-one subjects left out of phase two, free of rounding dust."""
+    left = totals - measured
+    return np.where(left > 1e-9 * totals, left, 0.0)
+
+
 def cell_table(parts: dict[str, Array], labels: pd.Index) -> pd.DataFrame:
     """Tables of cells side by side, with cases and controls under each heading."""
     columns = {}

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from twophase._cells import left_over
 from twophase._newton import Array, take
 
 
@@ -59,9 +60,7 @@ class Sample:
 
     @cached_property
     def unmeasured(self) -> Array:
-        """Phase-one subjects left out of phase two, free of rounding dust."""
-        left = self.totals - self.measured
-        return np.where(left > 1e-9 * self.totals, left, 0.0)
+        return left_over(self.totals, self.measured)
 
     @cached_property
     def fractions(self) -> Array:

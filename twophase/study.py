@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns, _diagnosis
-from twophase._cells import GROUPS, cell_table, tabulate
+from twophase._cells import GROUPS, cell_table, left_over, tabulate
 from twophase._estimators import METHODS, estimate, highest_peak
 from twophase._formula import design_matrix, orthonormalise
 from twophase._newton import Array
@@ -178,17 +178,18 @@ class Study(Displayed):
             unmeasured = self._sizes_of_rows * ~self._flag
             _diagnosis.check_unmeasured(formula, study._rows, self._data, unmeasured)
         x, back = orthonormalise(design)
+        sample = study._sample(x)
         if method != "raking":
-            fitted = estimate(study._sample(x), method)
+            fitted = estimate(sample, method)
         elif self._data is None:
             raise ValueError("Raking needs every phase-one row. Use Study, not Study.from_totals.")
         else:
             options = (self._outcome, formula, auxiliary, impute)
             raking = Raking(self._data, self._sizes_of_rows, *options)
-            fitted = raking.estimate(study._sample(x), study._positions[None])
-        fitted, peaks = (
-            highest_peak(study._sample(x), fitted) if method == "ml" else (fitted, False)
-        )
+            fitted = raking.estimate(sample, study._positions[None])
+        peaks = False
+        if method == "ml":
+            fitted, peaks = highest_peak(sample, fitted)
         name = METHODS.get(method, method)
         if np.isnan(fitted.coef).any():
             cause = _diagnosis.failure(design, study._y, study._count, method)
@@ -199,7 +200,7 @@ class Study(Displayed):
             lost = self._count[incomplete].sum()
             notes.append(f"Treated as not sampled, for a missing covariate: {lost:,.10g} subjects.")
         if method in ("ml", "pl"):
-            notes += _diagnosis.disagreement(study._sample(x), fitted.coef[0], back, design.terms)
+            notes += _diagnosis.disagreement(sample, fitted.coef[0], back, design.terms)
         if peaks:
             notes.append(SEVERAL_PEAKS)
         if self._phase_one == "case-control":
@@ -242,7 +243,7 @@ class Study(Displayed):
                 f"seem to include the outcome {self._outcome!r}. Define the strata without it: "
                 "each is split into cases and controls for you."
             )
-        partly = self._measured < self._totals * (1 - 1e-9)
+        partly = left_over(self._totals, self._measured) > 0
         for j, d in np.argwhere(partly & (self._measured == 0))[:1]:
             raise ValueError(
                 f"None of the {self._totals[j, d]:,.10g} {self._cell(j, d)} is in phase two, so "

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from twophase import _columns
-from twophase._cells import GROUPS
+from twophase._cells import GROUPS, left_over
 from twophase._newton import Array
 from twophase.ecological import _methods
 from twophase.ecological._inputs import Patterns, find_patterns, read_register
@@ -120,8 +120,7 @@ def fit(
 def _tabulate(study: Study, patterns: Patterns, shares: pd.DataFrame | None) -> Batch:
     measured = np.zeros((1, 2, len(study._labels), len(patterns.x)))
     np.add.at(measured[0], (study._y, study._stratum, patterns.of_row), study._count)
-    left = study._totals - study._measured
-    unmeasured = np.where(left > 1e-9 * study._totals, left, 0.0).T[None]
+    unmeasured = left_over(study._totals, study._measured).T[None]
     register = (
         np.empty(0) if shares is None else read_register(shares, study._labels, patterns.levels)
     )

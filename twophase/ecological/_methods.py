@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, xlogy
 
-from twophase._logistic import fit_logistic, gram
+from twophase._logistic import fit_logistic, gram, largest_change
 from twophase._newton import Array, Optimum, maximise
 from twophase._sample import ratio
 
@@ -84,10 +84,6 @@ def _logistic(
 ) -> Optimum:
     size = table[:, 0] + table[:, 1]
     return fit_logistic(x[None], ratio(table[:, 1], size), size, offset, start)
-
-
-def _largest(step: Array, x: Array) -> Array:
-    return np.abs(step @ x.T).max(axis=1)
 
 
 def _across_areas(u: Array, shares: Array, cases: Array, size: Array) -> tuple[Array, Array, Array]:
@@ -184,7 +180,7 @@ def _em_register(batch: Batch, start: Array | None) -> Array:
         start = _logistic(x, untilted).coef
     every_level = (table[:, 0] @ batch.level > 0).all(axis=1, keepdims=True)
     start = np.where(every_level, start, np.nan)
-    return maximise(objective, start, lambda step, at: _largest(step, x)).coef
+    return maximise(objective, start, lambda step, at: largest_change(x[None], step)).coef
 
 
 def _maximum_likelihood(batch: Batch) -> Estimate:
@@ -220,7 +216,7 @@ def _maximum_likelihood(batch: Batch) -> Estimate:
     untilted = table + (batch.unmeasured @ shares) * guess[:, None]
     start = np.hstack([_logistic(x, untilted).coef, np.log(np.where(seen, guess, 1.0))])
     reach = np.block([[x, np.zeros_like(same)], [np.zeros_like(x), np.eye(patterns)]])
-    best = maximise(objective, start, lambda step, at: _largest(step, reach))
+    best = maximise(objective, start, lambda step, at: largest_change(reach[None], step))
     loglik = best.value + xlogy(batch.measured.sum(axis=1), shares).sum(axis=(1, 2))
     possible = np.isfinite(loglik)[:, None]  # nobody was measured where the register has nobody
     coef = np.where(possible, best.coef[:, :terms], np.nan)
