@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twophase as tp
-from twophase.planning import _population
+from twophase.planning import _population, _search
 
 METHODS = ["ml", "pl", "wl"]
 LIMITS = {"screening_cost": 0.05, "max_screened_cases": 2000, "max_measured": 1200}
@@ -140,6 +140,19 @@ def test_an_impossible_request_is_refused_without_a_long_search(monkeypatch):
     assert 0 < len(calls) < 500  # twelve rounds of the optimiser take over a thousand
 
 
+def test_a_power_within_easy_reach_takes_one_search(monkeypatch):
+    calls, relax = [], _search._relax
+
+    def counted(*arguments):
+        calls.append(1)
+        return relax(*arguments)
+
+    monkeypatch.setattr(_search, "_relax", counted)
+    scenario = areas(np.linspace(0.02, 0.5, 24), "~ x + C(area)")
+    scenario.cheapest("x", screening_cost=0.05, min_quota=5)
+    assert len(calls) == 1
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_rounding_error_does_not_change_the_design(monkeypatch, method):
     def designs():
@@ -213,7 +226,7 @@ def test_an_empty_cell_gets_no_quota_and_simulation_keeps_phase_one(method):
     plan = areas([0.2, 0.5, 0.3]).allocate("x", **counts, measured=400, method=method)
     assert list(plan.quotas.loc[2]) == [4, 0]
     assert plan.smallest_cell == pytest.approx(4 * 0.3)
-    runs = plan.simulate(50, seed=1, method=method)
+    runs = plan.simulate(50, seed=1, method=method, conditional=True)
     assert runs.failures == 0
     assert (runs.sizes == [1704, 440, 400]).all(axis=None)
 

@@ -229,13 +229,18 @@ def _relax(
             )
         return np.clip(result.x * scale, lower[free], upper[free]), result.success
 
+    def misses(design: Array) -> bool:
+        return goal is not None and variance(design[None])[0] > 1.001 * goal[1]
+
     design = start.copy()
     for attempt in range(12 * free.any()):  # each starts afresh, with a scale that suits it
         design[free], done = improve(design[free])
         if done:
             break
-        if goal is not None and attempt == 0:  # a goal that is out of reach would use up them all
+        # A goal that is out of reach would use up every attempt. The least variance settles that,
+        # but is slow to find, so it is sought only if no design so far has reached the goal.
+        if attempt == 0 and misses(start) and misses(design):
             best = _relax(variance, directions, start, lower, upper, limits)
-            if variance(best[None])[0] > 1.001 * goal[1]:
+            if misses(best):
                 return best
     return design
