@@ -193,6 +193,8 @@ class Scenario(Displayed):
         finds that passes `Plan.verify` on that many fresh studies. It aims 1.5 Monte Carlo standard
         errors above ``power``, so a larger number tends to give a slightly cheaper plan. If cheaper
         plans have too many false alarms or failed fits, the power can be well above the target.
+        Where their type I error is close to its limit, chance decides which of them passes, so the
+        cost can vary severalfold with ``seed``. Compare the plans of another ``method``.
         """
         replicates, rng = replicates_for(verify), generator(seed)
         caps = max_screened_controls, max_screened_cases
