@@ -120,7 +120,12 @@ def test_a_bad_number_of_studies_is_named(mwf, bad):
 
 
 def test_a_fixed_phase_one_is_declared_wherever_its_power_appears(registry):
-    runs = registry.allocate("e", **COUNTS, measured=2000).simulate(200, 1, "wl")
+    plan = registry.allocate("e", **COUNTS, measured=2000)
+    with pytest.warns(tp.Caution, match="held fixed.*conditional=False"):
+        unasked = plan.simulate(200, 1, "wl").summary().loc["e", "power"]
+    with warnings.catch_warnings(action="error"):
+        runs = plan.simulate(200, 1, "wl", conditional=True)
+        assert runs.summary().loc["e", "power"] == unasked
     with pytest.warns(tp.Caution, match="held fixed.*conditional=False"):
         assert runs.power("e") > 0.97
     for view in (repr(runs), runs._repr_html_(), repr(runs.summary()), repr(runs.summary().T)):

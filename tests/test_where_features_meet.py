@@ -184,7 +184,7 @@ def test_a_model_with_only_an_intercept_displays(method, phase_one):
 
 def test_a_conditional_power_keeps_its_label_when_taken_out_of_its_table(mwf):
     plan = mwf.allocate("mwf", {0: 800, 1: 200}, {0: 300, 1: 100}, 300)
-    table = plan.simulate(50, 1).summary()
+    table = plan.simulate(50, 1, conditional=True).summary()
     assert "conditional on phase one" in repr(table["power"])
     assert "conditional" not in repr(plan.simulate(50, 1, conditional=False).summary()["power"])
     assert b"twophase" not in pickle.dumps(table)

@@ -212,7 +212,7 @@ class Plan(Displayed):
         method: str = "ml",
         workers: int | None = None,
         *,
-        conditional: bool = True,
+        conditional: bool | None = None,
     ) -> Simulation:
         """Run the study many times. One seed gives the same studies for every method.
 
@@ -224,14 +224,19 @@ class Plan(Displayed):
         the power of the design, give ``conditional=False``. Each study then draws a new phase one,
         with the same numbers of cases and controls, from strata of the observed sizes in which the
         scenario's odds ratios hold. Counts that are not whole are always drawn afresh.
+        Holding phase one fixed issues a `Caution`, unless you ask for it by ``conditional=True``.
         """
         check_method(method)
         population, observed = self._population, self._observed
-        fixed = bool(conditional) and observed is not None and not (observed % 1).any()
+        existing = observed is not None and not (observed % 1).any()
+        fixed = existing and (conditional is None or bool(conditional))
         arrays = replicate(partial(self._run, method, fixed), replicates, seed, workers)
         truth = pd.Series(population.slopes[1:], population.terms[1:])
         advice = "For that, call simulate with conditional=False."
-        return Simulation._collect(arrays, truth, advice if fixed else None)
+        runs = Simulation._collect(arrays, truth, advice if fixed else None)
+        if conditional is None:  # a bare number taken from the results can carry no label
+            issue(runs._conditional)
+        return runs
 
     def _trial(
         self,
