@@ -7,7 +7,7 @@ MOVES ?= 1000 2000 3000 4000 5000
 CHAPTER = $(wildcard notebooks/$(N)-*.ipynb notebooks/0$(N)-*.ipynb notebooks/$(N).ipynb)
 SPHINX = $(BIN)/jupyter-book build . --quiet --warningiserror --nitpick --keep-going
 # The benchmarks that take minutes each.
-LONG = benchmarks/building.py benchmarks/thin_cells.py
+LONG = benchmarks/building.py benchmarks/intervals.py benchmarks/thin_cells.py
 each = for script in $(1); do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 # With CONSTRAINTS= and no .venv yet, the newest release of every library is installed.
 CONSTRAINTS ?= constraints.txt

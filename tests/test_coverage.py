@@ -1,94 +1,27 @@
 """The intervals of what is reported cover the truth, in large, small and lopsided studies.
 
-Reading a formula takes longer than a fit, so the replicates go straight to the arrays. The first
-test shows that this shortcut gives the tables that a user gets.
+benchmarks/intervals.py draws the studies, and runs more of them when it is run by itself.
 """
 
 import pickle
+import runpy
 import warnings
-from dataclasses import replace
-from itertools import product
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
 from scipy.stats import binom
 
 import twophase as tp
 from twophase._numerics.estimators import estimate
-from twophase._numerics.sample import Estimates, Sample
-from twophase._numerics.thinness import breaches
-from twophase._numerics.unseen import additions
-from twophase._reporting import averages, effects
+from twophase._reporting import effects
 
-REPLICATES = 500
-# The cohort's size, and the numbers measured: controls and cases with z = 0, then with z = 1.
-DESIGNS = {
-    "large": (20_000, [200, 200, 200, 200]),
-    "small": (1_500, [40, 30, 40, 30]),
-    "lopsided": (20_000, [25, 200, 200, 200]),
-}
-MODEL, COEF = "d ~ x * g + age", np.array([-2.8, 0.8, 0.5, 0.3, 0.4])
-OTHER, OTHER_COEF = "s ~ g + age", np.array([-0.7, 0.6, 0.3])
-KINDS = pd.DataFrame(
-    product([0, 1], [0, 1], [0, 1], [0, 1], [-2, -1, 0, 1, 2], [0, 1]),
-    columns=["z", "d", "x", "g", "age", "s"],
-)
-z, d, x, g, age, s = KINDS.to_numpy().T
-EVERYONE = np.ones(len(KINDS), bool)
-
-
-def terms(x=x, g=g, age=age):
-    return np.column_stack(np.broadcast_arrays(1.0, x, g, age, x * g))
-
-
-def chance(value, p):
-    return np.where(value, p, 1 - p)
-
-
-# z is a proxy for the exposure x, which age confounds. s is a second outcome.
-SHARE = chance(g, 0.4) / 5 * chance(x, expit(-0.8 + 0.3 * age)) * chance(z, 0.15 + 0.6 * x)
-SHARE *= chance(d, expit(terms() @ COEF)) * chance(s, expit(terms()[:, [0, 2, 3]] @ OTHER_COEF))
-WORLDS = np.array([terms(x=0), terms(x=1)])
-AUXILIARIES = np.column_stack([np.ones(len(d)), d, age, d * age])
-
-
-def truth():
-    r, (r0, r1) = SHARE @ d, expit(WORLDS @ COEF) @ SHARE
-    or10, or01, or11 = np.exp([COEF[1], COEF[2], COEF[[1, 2, 4]].sum()])
-    reri = or11 - or10 - or01 + 1
-    return pd.Series(
-        {
-            "predict": expit(COEF.sum()),
-            "contrast": COEF[1] + COEF[4],
-            "RERI": reri,
-            "attributable proportion": reri / or11,
-            "risk if unexposed": r0,
-            "risk if exposed": r1,
-            "difference": r1 - r0,
-            "ratio": r1 / r0,
-            "attributable fraction": 1 - r0 / r,
-            "share": SHARE @ x,
-            "mean in a group": np.average(age, weights=SHARE * g),
-            "other outcome": OTHER_COEF[1],
-            "subset": COEF[1],
-        }
-    )
-
-
-def draw(design, replicates):
-    """Each study's numbers of every kind of subject, in phase one and in phase two."""
-    rng, (size, quotas) = np.random.default_rng(1), DESIGNS[design]
-    cohorts = rng.multinomial(size, SHARE, replicates).reshape(replicates, 4, -1)
-    measured = [
-        rng.multivariate_hypergeometric(cell, min(quota, cell.sum()))
-        for cohort in cohorts
-        for cell, quota in zip(cohort, quotas, strict=True)
-    ]
-    return [np.reshape(part, (replicates, -1)).astype(float) for part in (cohorts, measured)]
+BENCHMARK = SimpleNamespace(**runpy.run_path(Path(__file__).parents[1] / "benchmarks/intervals.py"))
+KINDS, REPLICATES = BENCHMARK.KINDS, 500
+MODEL, OTHER = "d ~ x * g + age", "s ~ g + age"
 
 
 def as_study(cohorts, measured):
@@ -96,67 +29,9 @@ def as_study(cohorts, measured):
     return tp.Study(pd.concat(parts), "d", "z", "two", count="n")
 
 
-class Ready(effects.Equation):
-    """An equation that does not evaluate its formula."""
-
-    def rows(self, given, name):
-        rows = terms(*(np.array(given[column]) for column in ("x", "g", "age")))
-        return rows, pd.RangeIndex(len(rows))
-
-
-def analyse(cohorts, measured, method):
-    """For each study that can be fitted, the estimate, se and limits, and which were cautioned."""
-    totals = cohorts.reshape(len(cohorts), 2, 2, -1).sum(axis=3)
-    raking = (AUXILIARIES[None], cohorts @ AUXILIARIES) if method == "raking" else None
-    batch = Sample(terms()[None], d, z, measured, totals, raking)
-    main = estimate(batch, method)
-    samples = [
-        replace(batch, x=batch.x[..., [0, 2, 3]], other_outcome=s),
-        replace(batch, x=batch.x[..., [0, 1, 3]] * (g == 0)[:, None]),
-    ]
-    other, subset = fits = [estimate(sample, method) for sample in samples]
-    thin = [
-        np.any(list(breaches(sample, fitted, method, np.eye(3)).values()), axis=0)[:, 1]
-        for sample, fitted in zip(samples, fits, strict=True)
-    ]
-    model = SimpleNamespace(columns=["x", "g", "age"], pairs={"x": [0, 1], "g": [0, 1]})
-    child = {"x": 1, "g": 1, "age": 1}
-
-    for k in np.flatnonzero(np.isfinite(main.coef + other.coef[:, :1] + subset.coef[:, :1])[:, 0]):
-        kept = measured[k] > 0
-        own = raking and (AUXILIARIES[None, kept], raking[1][[k]])
-        one = Sample(batch.x[:, kept], d[kept], z[kept], measured[[k]][:, kept], totals[[k]], own)
-        fit = Ready(model, main.coef[k], main.covariance[k], additions(one, main.coef[k]))
-        fitted, everyone = Estimates(main.coef[[k]], main.covariance[[k]]), EVERYONE[kept]
-        share = averages._mean(one, x[kept, None], everyone, True, 0.05)
-        slopes = [(f.coef[k, 1], np.sqrt(f.covariance[k, 1, 1])) for f in (other, subset)]
-        parts = [
-            watch(effects.risks, fit, "", child, 0.05),
-            watch(effects.contrasts, fit, child, child | {"x": 0}, 0.05),
-            watch(effects.additive_interaction, fit, "x", "g", {"age": 1}, None, 0.05),
-            watch(averages.standardised, one, fitted, WORLDS[:, kept], everyone, 0.05)[1:],
-            [*share[:, 0], averages._fragile(one, x[kept, None], everyone, share[1])],
-            [*averages._mean(one, age[kept, None], g[kept] == 1, False, 0.05)[:, 0], False],
-            [
-                [b, se, b - 1.959964 * se, b + 1.959964 * se, thin[j][k]]
-                for j, (b, se) in enumerate(slopes)
-            ],
-        ]
-        found = np.vstack(parts)
-        yield found[:, :4], found[:, 4] > 0
-
-
-def watch(call, *arguments):
-    """A table's four columns, and a fifth for whether it came with a caution."""
-    with warnings.catch_warnings(record=True) as cautions:
-        warnings.simplefilter("always", tp.Caution)
-        found = call(*arguments).to_numpy()[:, :4]
-    return np.c_[found, np.full(len(found), bool(cautions))]
-
-
 @pytest.mark.parametrize("method", ["wl", "raking"])
 def test_the_shortcut_gives_what_a_user_gets(method):
-    cohorts, measured = draw("large", 1)
+    cohorts, measured = BENCHMARK.draw("moderate", "large", 1)
     study, child = as_study(cohorts, measured), {"x": 1, "g": 1, "age": 1}
     options = {"method": method, "auxiliary": "~ d * age" if method == "raking" else None}
     fit = study.fit(MODEL, **options)
@@ -171,26 +46,52 @@ def test_the_shortcut_gives_what_a_user_gets(method):
         study.fit("d ~ x + age", subset="g == 0", **options).tidy().loc[["x"]],
     ]
     expected = pd.concat(tables)[["estimate", "se", "lower", "upper"]]
-    assert_allclose(next(analyse(cohorts, measured, method))[0], expected, atol=1e-6)
+    assert_allclose(next(BENCHMARK.analyse(cohorts, measured, method))[0], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
-    "design, method", [("large", "wl"), ("small", "wl"), ("small", "raking"), ("lopsided", "wl")]
+    "effect, design, method",
+    [
+        ("moderate", "large", "wl"),
+        ("moderate", "small", "wl"),
+        ("moderate", "small", "raking"),
+        ("moderate", "lopsided", "wl"),
+        ("synergy", "small", "wl"),
+        ("antagonism", "small", "wl"),
+    ],
 )
-def test_the_intervals_cover(design, method):
-    found, cautioned = map(np.array, zip(*analyse(*draw(design, REPLICATES), method), strict=True))
-    assert len(found) > 0.95 * REPLICATES
-    target = truth().to_numpy()
-    covers = (found[..., 2] <= target) & (target <= found[..., 3])
-    margin = 4 * np.sqrt(0.95 * 0.05 / len(found))
-    assert (covers.mean(axis=0) < 0.95 + margin).all()
+def test_the_intervals_cover(effect, design, method):
+    found = BENCHMARK.score(effect, design, method, REPLICATES)
+    fitted = found["fitted"].iloc[0]
+    assert fitted > 0.95
+    margin = 4 * np.sqrt(0.95 * 0.05 / (fitted * REPLICATES))
+    assert (found["covers"] < 0.95 + margin).all()
     if design == "lopsided":
         # Where 25 controls stand for 11,000, intervals can fall short, but not without a caution.
-        covers |= cautioned
+        assert (found["silent miss"] < 0.05 + margin).all(), found
     else:
+        assert (found["covers"] > 0.95 - margin).all(), found
         # The last two are coefficients, which the fit itself judges: the subset is thin for raking.
-        assert cautioned[:, :-2].mean() < 0.02
-    assert (covers.mean(axis=0) > 0.95 - margin).all(), covers.mean(axis=0)
+        assert found["cautioned"].iloc[:-2].mean() < 0.02
+
+
+@pytest.mark.parametrize("effect", ["moderate", "synergy", "antagonism"])
+def test_additive_interaction_misses_as_often_on_each_side_in_a_small_study(effect):
+    """Skewness shows in one tail first, and takes more replicates to see."""
+    cohorts, measured = BENCHMARK.draw(effect, "small", 2000)
+    fits = estimate(BENCHMARK.as_batch(cohorts, measured, "wl"), "wl")
+    found = np.array(
+        [
+            effects.additive_interaction(
+                BENCHMARK.Ready(BENCHMARK.MODEL, coef, covariance), "x", "g", {"age": 1}, None, 0.05
+            )
+            for coef, covariance in zip(fits.coef, fits.covariance, strict=True)
+            if np.isfinite(coef).all()
+        ]
+    )
+    target = BENCHMARK.truth(effect)[["RERI", "attributable proportion"]].to_numpy()
+    tails = np.mean([found[..., 2] > target, found[..., 3] < target], axis=1)
+    assert_allclose(tails, 0.025, atol=4 * np.sqrt(0.025 * 0.975 / len(found)))
 
 
 @pytest.mark.parametrize("measured, share", [(25, 0.1), (25, 0.03), (100, 0.02)])
@@ -210,8 +111,8 @@ def test_a_rare_trait_in_a_heavy_cell_is_covered_or_cautioned(measured, share):
 
 
 def test_a_user_is_cautioned_about_a_kind_of_subject_that_a_heavy_cell_missed():
-    cohorts, measured = draw("lopsided", 1)
-    missed = measured * ~((z == 0) & (d == 0) & (x == 1))
+    cohorts, measured = BENCHMARK.draw("moderate", "lopsided", 1)
+    missed = measured * ~KINDS.eval("z == 0 and d == 0 and x == 1").to_numpy()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tp.Caution)
         fit = pickle.loads(pickle.dumps(as_study(cohorts, missed).fit(MODEL, "wl")))

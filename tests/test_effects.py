@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq, minimize
 from scipy.special import expit
+from scipy.stats import norm
 
 import twophase as tp
 
@@ -56,6 +59,35 @@ def test_the_limits_of_reri_become_those_of_the_delta_method_in_a_large_study():
     found = large.additive_interaction("uh", "late", {"age": 3})
     assert_allclose((found["upper"] - found["estimate"]) / found["se"], 1.96, rtol=2e-3)
     assert_allclose((found["estimate"] - found["lower"]) / found["se"], 1.96, rtol=2e-3)
+
+
+@pytest.mark.parametrize("model", [MODEL, "relapse ~ uh + late + age"])
+@pytest.mark.parametrize("children", [150, 4028])
+def test_the_limits_of_additive_interaction_are_its_extremes_near_the_estimates(model, children):
+    fit = tp.Study(WILMS[:children], "relapse", "local", None).fit(model)
+    found = fit.additive_interaction("uh", "late", {"age": 3}, alpha=0.1)
+    reach = norm.isf(0.05) * np.linalg.cholesky(fit.cov_params())
+    sums = pd.DataFrame({"uh": [1, 0, 1], "late": [0, 1, 1], "uh:late": [0, 0, 1]})
+    sums = sums.reindex(columns=fit.params.index, fill_value=0).to_numpy()
+
+    def signed(u, row, sign):
+        or10, or01, or11 = np.exp(sums @ (fit.params.to_numpy() + reach @ u / np.linalg.norm(u)))
+        return sign * (or11 - or10 - or01 + 1) / (1, or11)[row]
+
+    starts = np.vstack([sums, -sums]) @ reach
+    for row, (column, sign) in product([0, 1], [("lower", 1), ("upper", -1)]):
+        least = min(minimize(signed, start, (row, sign)).fun for start in starts)
+        assert found[column].iloc[row] == pytest.approx(sign * least, rel=1e-5)
+
+
+def test_reri_and_the_attributable_proportion_reach_zero_at_the_same_level():
+    fit = tp.Study(WILMS[:600], "relapse", "local", None).fit(MODEL)
+
+    def lower(alpha, row):
+        return fit.additive_interaction("uh", "late", {"age": 3}, alpha)["lower"].iloc[row]
+
+    first, second = (brentq(lower, 1e-6, 0.99, row) for row in (0, 1))
+    assert first == pytest.approx(second, rel=1e-5)
 
 
 @pytest.mark.parametrize("term", ["bs(age, df=5)", "scale(age)", "poly(age, 2)", "C(stage) + age"])

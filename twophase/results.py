@@ -153,8 +153,9 @@ class Fit(Displayed):
 
         ``at`` gives the other covariates. For an exposure that is not 0/1 or no/yes, ``levels``
         gives the unexposed and the exposed value, as in ``{"smoking": ("never", "current")}``.
-        ``se`` is the delta method's. The limits are not symmetric: they are recovered from those
-        of the odds ratios (Zou, 2008).
+        ``se`` is the delta method's. The limits are not symmetric: they are the least and greatest
+        values over all coefficients within 1.96 standard errors of the estimates, if ``alpha`` is
+        0.05. So the two rows agree on whether they include 0.
         """
         return effects.additive_interaction(self._equation(), first, second, at, levels, alpha)
 

@@ -1,24 +1,41 @@
-"""Sums and differences of odds ratios, of which additive interaction is made."""
+"""Sums and differences of three odds ratios, of which additive interaction is made."""
 
 import numpy as np
 
 from twophase._numerics.newton import Array
-from twophase._numerics.sample import ratio
+
+# Points spread evenly over a sphere of radius 1, along a spiral that turns by the golden angle.
+_HEIGHT, _TURN = np.linspace(-1, 1, 500), np.pi * (3 - np.sqrt(5)) * np.arange(500)
+SPHERE = np.vstack([np.sqrt(1 - _HEIGHT**2) * [np.cos(_TURN), np.sin(_TURN)], _HEIGHT])
+STEPS = 0.5 ** np.arange(2, 14)
+LARGEST_LOG = 700  # exp overflows just above this
 
 
 def excess(signs: Array, logs: Array, covariance: Array, z: float) -> tuple[float, ...]:
     """1 + sum(signs * exp(logs)), with its standard error and its lower and upper limits.
 
-    The delta method multiplies each part by the standard error of its logarithm. That is too
-    little on one side and too much on the other, so the limits use instead the distance from each
-    part to its own limit: the method of variance estimates recovery (Zou, 2008).
+    The logarithms are nearly normal, but this sum is skewed. So its limits are its least and
+    greatest values over the ellipsoid of logarithms within z standard errors of their estimates.
+    These are profile likelihood limits for a normal likelihood. benchmarks/intervals.py compares
+    their coverage with that of other limits.
     """
-    parts, se = signs * np.exp(logs), np.sqrt(np.maximum(np.diag(covariance), 0))
-    correlation = ratio(covariance, np.outer(se, se))
+    if not np.isfinite(covariance).all():
+        return float(1 + signs @ np.exp(logs)), np.nan, np.nan, np.nan
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(variances, 0))
+    parts = signs * np.exp(logs)
+    lower, upper = (1 + way * _greatest(way * signs, logs, z * root) for way in (-1, 1))
+    return float(1 + parts.sum()), float(np.linalg.norm(parts @ root)), lower, upper
 
-    def length(moves: Array) -> float:
-        return float(np.sqrt(max(moves @ correlation @ moves, 0)))
 
-    down, up = (signs * np.abs(parts * np.expm1(way * signs * z * se)) for way in (-1, 1))
-    estimate = float(1 + parts.sum())
-    return estimate, length(parts * se), estimate - length(down), estimate + length(up)
+def _greatest(signs: Array, logs: Array, reach: Array) -> float:
+    """The greatest sum(signs * exp(logs + reach @ u)) for u on the sphere.
+
+    There can be two peaks, so try the whole sphere, and then ever closer around the best point.
+    """
+    points = SPHERE
+    for step in STEPS:
+        values = signs @ np.exp(np.minimum(logs[:, None] + reach @ points, LARGEST_LOG))
+        points = points[:, [values.argmax()]] + step * SPHERE
+        points /= np.linalg.norm(points, axis=0)
+    return float(values.max())
