@@ -119,7 +119,8 @@ class Study(Displayed):
         distribution, whose degrees of freedom are few if a thin cell carries much of the variance.
         Those of a share are found on the log odds scale. If phase one is a case-control sample,
         ``by`` must include the outcome. ``missing`` is as in `fit`, and a `Caution` says how many
-        subjects it set aside. With it, a group in which nobody has a value is left out.
+        subjects it set aside. With it, a group in which nobody has a value is left out. A mean has
+        no covariates, so only ``by`` is tested for whether it predicts who lacks a value.
         """
         return averages.means(self._phases, column, by, missing, alpha)
 
