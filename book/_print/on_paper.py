@@ -101,19 +101,25 @@ def fit_tables(app: Sphinx, doctree: nodes.document) -> None:
 
 
 def index_terms(app: Sphinx, doctree: nodes.document) -> None:
-    """Index each term of the glossary where a page first uses it, and in bold where it is bold."""
+    """Index each term of the glossary where a page first uses it, and in bold where it is bold.
+
+    A single word, such as "step" or "cell", may have an everyday sense as well. So unless it is
+    bold, it counts only in a chapter that its entry links to.
+    """
     glossary = (app.srcdir / "book/glossary.md").read_text(encoding="utf-8")
     prose = [p for p in doctree.findall(nodes.paragraph) if isinstance(p.parent, nodes.section)]
     bold = [(p, s.astext()) for p in prose for s in p.findall(nodes.strong)]
-    for entry in re.findall(r"(?m)^\*\*(.+?)\.\*\*", glossary):
+    for entry, meaning in re.findall(r"(?m)^\*\*(.+?)\.\*\*(.*)", glossary):
         term = re.sub(r" \(.*?\)", "", entry)
         words = "|".join(map(re.escape, term.split(" and "))).replace(r"\ ", r"\s(?:\(\w+\)\s)?")
         use = re.compile(rf"(?<![\w-])(?:{words})s?(?![\w-])", re.IGNORECASE)
         defining = [
             p for p, text in bold if use.fullmatch(text.rstrip(".")) or text.rstrip(".") == entry
         ]
-        in_chapter = app.env.docname.startswith("notebooks/")
-        mentions = (p for p in prose if in_chapter and use.search(p.astext()))
+        is_compound = re.search("[ -]", term.replace(" and ", ""))
+        page = app.env.docname
+        counts = page.startswith("notebooks/") and (is_compound or f"/{page}." in meaning)
+        mentions = (p for p in prose if counts and use.search(p.astext()))
         if (place := defining[0] if defining else next(mentions, None)) is not None:
             name = tables.tex(entry)
             style = "|textbf" if defining else ""

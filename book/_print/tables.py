@@ -19,11 +19,6 @@ def tex(text: str) -> str:
     return texescape.escape(text, "xelatex")
 
 
-def is_long(rows: int, characters: int) -> bool:
-    """A long table may break across pages, and a long folded one is left to the website."""
-    return rows > 16 or characters > 12 * LINE
-
-
 def columns(rows: list[list[str]], heads: int, line: int = LINE) -> tuple[str, bool]:
     """LaTeX's column types for these cells, and whether they then fit on the page.
 
@@ -76,8 +71,9 @@ def from_html(html: str) -> str:
 
 
 def _is_long(element: Tag) -> bool:
-    cells = element.select("td")
-    return is_long(len(element.select("tbody tr")), sum(len(cell.text) for cell in cells))
+    """A long table may break across pages, and a long folded one is left to the website."""
+    characters = sum(len(cell.text) for cell in element.select("td"))
+    return len(element.select("tbody tr")) > 16 or characters > 12 * LINE
 
 
 def _table(table: Tag) -> str:

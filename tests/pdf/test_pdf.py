@@ -108,16 +108,25 @@ def test_a_link_to_a_chapter_gives_the_page_that_it_opens_on(pages):
     ] == []
 
 
-def test_the_index_leads_to_a_term(pages):
+def indexed(pages, term):
     start = max(k for k, (_, text) in enumerate(pages) if squeezed(text).startswith("IndexA"))
-    index = " ".join(text for _, text in pages[start:])
-    for term in ("Offset", "Raking", "Sandwich"):
-        places = re.findall(r"\d+", re.search(rf"{term},([\d,\s]+)", index)[1])
+    index = "\n".join(text for _, text in pages[start:])
+    return re.findall(r"\d+", re.search(rf"(?m)^{term},([\d,\s]+)", index)[1])
+
+
+@pytest.mark.parametrize("word", ["Band", "Cell", "Factor", "Score", "Step"])
+def test_an_everyday_word_is_indexed_only_in_its_chapter_and_the_glossary(pages, word):
+    assert len(indexed(pages, word)) == 2
+
+
+def test_the_index_leads_to_a_term(pages):
+    for term in ("Offset", "Raking", "Sandwich", "Sampling fraction"):
+        places = indexed(pages, term)
         assert len(places) >= 2
         # A paragraph is indexed where it begins.
         for place in places:
             nearby = on_page(pages, place) + on_page(pages, str(int(place) + 1))
-            assert term.lower() in nearby.lower()
+            assert squeezed(term).lower() in nearby.lower()
 
 
 def test_no_sentence_is_meant_for_a_screen(pages):
