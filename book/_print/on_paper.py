@@ -110,6 +110,7 @@ def index_terms(app: Sphinx, doctree: nodes.document) -> None:
     prose = [p for p in doctree.findall(nodes.paragraph) if isinstance(p.parent, nodes.section)]
     bold = [(p, s.astext()) for p in prose for s in p.findall(nodes.strong)]
     for entry, meaning in re.findall(r"(?m)^\*\*(.+?)\.\*\*(.*)", glossary):
+        entry = entry.replace("'", "’")  # as Sphinx has by now written it
         term = re.sub(r" \(.*?\)", "", entry)
         words = "|".join(map(re.escape, term.split(" and "))).replace(r"\ ", r"\s(?:\(\w+\)\s)?")
         use = re.compile(rf"(?<![\w-])(?:{words})s?(?![\w-])", re.IGNORECASE)

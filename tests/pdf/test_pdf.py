@@ -108,10 +108,19 @@ def test_a_link_to_a_chapter_gives_the_page_that_it_opens_on(pages):
     ] == []
 
 
-def indexed(pages, term):
+def index(pages):
     start = max(k for k, (_, text) in enumerate(pages) if squeezed(text).startswith("IndexA"))
-    index = "\n".join(text for _, text in pages[start:])
-    return re.findall(r"\d+", re.search(rf"(?m)^{term},([\d,\s]+)", index)[1])
+    return "\n".join(text for _, text in pages[start:])
+
+
+def indexed(pages, term):
+    return re.findall(r"\d+", re.search(rf"(?m)^{term},([\d,\s]+)", index(pages))[1])
+
+
+def test_every_term_of_the_glossary_is_indexed(pages):
+    terms = re.findall(r"(?m)^\*\*(.+?)\.\*\*", (ROOT / "book/glossary.md").read_text("utf-8"))
+    listed = squeezed(index(pages))
+    assert [term for term in terms if f"{squeezed(term)}," not in listed] == []
 
 
 @pytest.mark.parametrize("word", ["Band", "Cell", "Factor", "Score", "Step"])
