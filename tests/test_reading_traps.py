@@ -147,3 +147,70 @@ def test_text_files_need_neither_compiled_reader(tmp_path):
         subprocess.check_output([sys.executable, "-c", code, tmp_path / "s.csv"]).strip()
         == b"(1, 2)"
     )
+
+
+@pytest.mark.parametrize("remark", ["moved,,", "moved,in May,ask"])
+@pytest.mark.parametrize("after", ["", "P3,case,,,\n"])
+def test_a_subject_with_a_remark_is_not_taken_for_the_column_names(read, remark, after):
+    content = f"id,status,,,\nP1,case,,,\nP2,control,{remark}\n{after}"
+    with pytest.raises(ValueError, match="not clear which line.*pass header=1"):
+        read(content)
+    assert read(content, header=1)["id"].tolist()[:2] == ["P1", "P2"]
+
+
+def test_a_title_with_a_comma_is_still_a_title(read):
+    assert list(read("Study, Lund\nid,case,dose\n1,0,5\n2,1,\n3,1,\n")) == ["id", "case", "dose"]
+
+
+@pytest.mark.parametrize("case", ["yes", "1"])
+def test_the_heading_of_a_second_file_is_not_a_subject(read, case):
+    content = f"id,sex,case\nP1,m,{case}\nid,sex,case\nP2,f,{case}\n"
+    with pytest.raises(ValueError, match=r"Line 3.*skip=\[3\]"):
+        read(content)
+    assert read(content, skip=[3])["id"].tolist() == ["P1", "P2"]
+
+
+def test_the_margin_of_a_table_with_two_strata(read):
+    content = "z,cases,controls\nnear,10,20\nfar,30,5\nAll,40,25\n"
+    with pytest.raises(ValueError, match=r"Line 4.*skip=\[4\]"):
+        read(content)
+    assert read(content, skip=[4])["cases"].sum() == 40
+    assert len(read("id,dose\n1,2\n2,4\n3,6\n")) == 3
+
+
+@pytest.mark.parametrize("between", ["2,3,y, z\n", "\n2,3,y\n"])
+def test_stray_quotation_marks_swallow_no_rows(read, between):
+    with pytest.raises(ValueError, match="Line 2.*encloses whole rows"):
+        read(f'a,b,c\n1,2,"x\n{between}3,4,5"\n4,5,q\n')
+
+
+def test_a_remark_of_two_lines_in_the_middle_column(read):
+    assert read('id,remark,age\n1,"moved\naway",50\n')["remark"][0] == "moved\naway"
+
+
+def test_advice_on_one_column_does_not_merge_the_codes_of_another(read):
+    with pytest.warns(UserWarning, match="'dose'") as caught:
+        read("icd,dose\n250.1,1.5\n250.10,1.50\n", text=["icd"])
+    assert "text=[]" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("code", ["1900-01-01", datetime.date(1900, 1, 1), pd.Timestamp("1900")])
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%Y-%m-%d %H:%M"])
+def test_a_date_that_means_missing(read, code, form):
+    data = pd.DataFrame({"id": [1, 2], "x": pd.to_datetime(["1900-01-01", "1999-01-31"])})
+    found = read(data.to_csv(index=False, date_format=form), missing=[code])
+    assert found["x"].isna().tolist() == [True, False]
+
+
+def test_a_marked_file_is_not_told_to_name_its_encoding(read):
+    with pytest.raises(ValueError, match="Line 2.*Retype"):
+        read(b"\xef\xbb\xbfid,town\n1,Malm\xf6\n")
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_two_data_sets(tmp_path, version):
+    path = tmp_path / "s.xpt"
+    pyreadstat.write_xport(pd.DataFrame({"x": [1.0, 2]}), path, file_format_version=version)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(ValueError, match="holds 2 data sets"):
+        tp.read_table(path)

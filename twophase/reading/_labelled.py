@@ -10,7 +10,15 @@ import pandas as pd
 from twophase._cautions import issue
 from twophase._inputs.checks import listing
 from twophase.reading._limits import check_cells
-from twophase.reading._values import Chosen, Missing, chosen, clean, missing_codes, without
+from twophase.reading._values import (
+    Chosen,
+    Missing,
+    chosen,
+    clean,
+    missing_codes,
+    without,
+    without_dates,
+)
 
 READERS = {
     ".dta": "read_dta",
@@ -29,8 +37,11 @@ def read(
     import pyreadstat  # slow to import, and absent in a browser
 
     reader = getattr(pyreadstat, READERS[file.suffix.lower()])
-    if reader is pyreadstat.read_xport and file.stat().st_size % 80:  # it has no count of rows
-        raise ValueError(f"{file.name} cannot be read, as it was cut short. Copy it again.")
+    if reader is pyreadstat.read_xport:  # it has no count of rows, so all that follows is read
+        if file.stat().st_size % 80:
+            raise ValueError(f"{file.name} cannot be read, as it was cut short. Copy it again.")
+        if (members := file.read_bytes().count(b"HEADER RECORD*******MEMB")) > 1:
+            raise ValueError(f"{file.name} holds {members} data sets. Export each to its own file.")
     load = partial(_load, reader, file, encoding=encoding, dates_as_pandas_datetime=True)
     _, about = load(metadataonly=True)
     check_cells(about.number_rows or 0, about.number_columns, file.name)
@@ -49,7 +60,7 @@ def read(
             values = values.map(_tidy)
             values = values.mask(values.isin(absent))
         elif values.dtype.kind == "M":
-            values = values.mask(values.astype(str).str.removesuffix(" 00:00:00").isin(absent))
+            values = without_dates(values, absent)
         if labels and name not in coded:
             values = _label(values, labels, absent, name)
         if name in kept:

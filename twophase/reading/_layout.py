@@ -29,7 +29,8 @@ def columns(
             raise ValueError(f"There is no row to use at line {line}. Check header= and skip=.")
     grid = grid.drop(index=skip) if skip else grid
     header = header or _find_header(grid)
-    names = [" ".join(cell.replace(POINT, ".").split()) for cell in clean(grid.loc[header])]
+    written = clean(grid.loc[header])
+    names = [" ".join(cell.replace(POINT, ".").split()) for cell in written]
     body = _without_blank_rows(grid.loc[header + 1 :])
     if body.empty:
         raise ValueError(f"There are no data below the column names on line {header}.")
@@ -38,14 +39,16 @@ def columns(
     found = [Column(body[j], absent[name]) for j, name in zip(body, names, strict=True)]
     filled = np.array([column.filled[column.codes] for column in found])
     lines = body.index
+    echoes = [(c.values == w).to_numpy()[c.codes] for c, w in zip(found, written, strict=True) if w]
+    repeated = len(echoes) > 1 and np.all(echoes, axis=0)  # as where two files were joined
 
-    odd = lines[_not_data(found, filled)].tolist() if skip != [] else []
+    odd = lines[_not_data(found, filled) | repeated].tolist() if skip != [] else []
     if odd:
         raise ValueError(
             f"Line {odd[0]} ({_show(grid.loc[odd[0]])}) looks like a heading, units, a total or a "
             f"note, not data ({len(odd):,} such in all). If none is a subject or a count of "
             f"subjects, leave them out with skip={sorted([*(skip or []), *odd[:20]])}. To keep "
-            "every row, pass skip=[]. "
+            "every row, pass skip=[]. To keep only some, delete the others from the file first. "
             f"If the column names are not on line {header}, give their line with header=."
         )
     if fields is not None:
@@ -95,14 +98,28 @@ def _find_header(grid: pd.DataFrame) -> int:
         best = max(worded, key=lambda line: sizes[line] - (top[line][0] != ""))
         above = max((size for line, size in sizes.items() if line < best), default=0)
         size = sizes[best]
-        if above < size and above <= max(2, size / 2) and 2 * size > max(sizes.values()):
+        is_title = above < size and above <= max(2, size / 2) and not _has_remark(top, best)
+        if is_title and 2 * size > max(sizes.values()):
             return best
-    first = next(line for line, size in sizes.items() if 2 * size > max(sizes.values()))
+    usual = np.median([size for size in sizes.values() if size])
+    first = next(line for line, size in sizes.items() if 2 * size > usual)
     raise ValueError(
         f"It is not clear which line holds the column names. If it is line {first} "
         f"({_show(grid.loc[first])}), pass header={first}. Otherwise give their line with "
         "header=, or add a row of names to the file."
     )
+
+
+def _has_remark(top: dict[int, list[str]], line: int) -> bool:
+    """Whether a row could be a subject that only words in the margin make fuller than the rest."""
+    used = [cell != "" for cell in top.get(line - 1, [])]
+    margins = [
+        [cell for cell, is_used in zip(row, used, strict=False) if cell and not is_used]
+        for later, row in top.items()
+        if later > line and any(row)
+    ]
+    has_numbers = any(is_number(cell) for margin in margins for cell in margin)
+    return sum(used) > 1 and not has_numbers and 2 * sum(map(bool, margins)) <= len(margins)
 
 
 def _not_data(found: list[Column], filled: np.ndarray) -> np.ndarray:
@@ -121,7 +138,8 @@ def _not_data(found: list[Column], filled: np.ndarray) -> np.ndarray:
     sizes = filled.sum(axis=0)
     note = (sizes == 1) & (np.median(sizes) > 1) | (words > 1)
     note[[0, -1]] |= words[[0, -1]] > 0
-    if max(sums) > 2:  # one column may add up by chance, so ask for a second or for an empty cell
+    # One column may add up by chance, so ask for a second or for an empty cell. Ids 1, 2, 3 do.
+    if max(sums) > (2 if found[0].readings else 1):
         total[-1] |= sum(terms > 1 for terms in sums) > 1 or sizes[-1] < sizes.max()
     return total | note & (numbers == 0)
 

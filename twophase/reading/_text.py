@@ -78,6 +78,8 @@ def _decode(raw: bytes, encoding: str | None) -> str:
     text = raw.decode("cp1252", "replace")
     # Western text has its accents singly or in pairs, and they seldom happen to be valid UTF-8.
     other_script = re.search(rb"[\x80-\xff]{5}", raw)
+    if marked:
+        raise ValueError(f"{problem}, near {near!r}. Retype the damaged letters in the file.")
     if not other_script and re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", raw):
         raise ValueError(
             f"{problem}, but other letters are UTF-8, so the file mixes two encodings. Retype the "
@@ -151,7 +153,8 @@ def _count_fields(data: bytes, separator: str) -> pd.Series:
         for row in reader:
             if reader.line_num > starts[-1]:
                 lines = separator.join(row).split("\n")
-                if all(line.count(separator) == lines[0].count(separator) > 0 for line in lines):
+                marks = sorted(line.count(separator) for line in lines if line.strip())
+                if len(marks) > 1 and marks[0] == marks[len(marks) // 2] >= max(len(row) - 1, 1):
                     raise csv.Error("it encloses whole rows")
             counts.append(len(row))
             starts.append(reader.line_num + 1)

@@ -85,6 +85,12 @@ def without(numbers: np.ndarray, absent: set[str]) -> np.ndarray:
     return numbers.astype(np.int64) if whole else numbers
 
 
+def without_dates(dates: pd.Series, absent: set[str]) -> pd.Series:
+    """Dates with the missing-value codes blanked, however the file writes them."""
+    codes = pd.to_datetime(list(filter(DATE.fullmatch, absent)), format="ISO8601", errors="coerce")
+    return dates.mask(dates.isin(codes))
+
+
 class Column:
     """A column of text. For speed, it is judged by its few shapes: 250.37 has the shape 110.11."""
 
@@ -152,7 +158,8 @@ class Column:
         elif all(DATE.fullmatch(shape) for shape in self._shapes if shape):
             tried = [pd.to_datetime(labels, format=form, errors="coerce") for form in DATES]
             dates = [each for each in tried if each[self.present].notna().all()]
-            labels = dates[0] if len(dates) == 1 else labels  # 01/02/2024 suits two forms
+            if len(dates) == 1:  # 01/02/2024 suits two forms
+                labels = without_dates(dates[0], self.absent)
         return self._by_row(labels)
 
 
@@ -175,13 +182,12 @@ def table(
             if twins and separator is None and not column.where(lambda shape: POINT in shape).any():
                 typed[name] = column.text()  # the workbook itself stores them as text
             elif twins:
-                issue(
-                    [
-                        f"In column {name!r}, {twins[0]} and {twins[1]} were read as the same "
-                        f"number. If they are different codes, pass text={[*kept, name]}. If not, "
-                        "text=[] confirms it.".replace(POINT, ".")
-                    ]
+                advice = (
+                    f"In column {name!r}, {twins[0]} and {twins[1]} were read as the same number. "
+                    f"If they are different codes, pass text={[*kept, name]}."
                 )
+                advice += "" if kept else " If no column holds codes, text=[] confirms it."
+                issue([advice.replace(POINT, ".")])
     return pd.DataFrame(typed)
 
 
