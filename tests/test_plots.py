@@ -57,6 +57,28 @@ def test_a_forest_plot_explains_the_wrong_kind_of_argument(vasectomy_study):
         plots.forest(fit, ax=plt.subplots(2)[1])
 
 
+def fit_in_units(unit):
+    data = pd.DataFrame(
+        {"y": [0, 0, 1, 0, 1, 1] * 20, "z": 0, "x": [0, 0, 0, unit, unit, unit] * 20}
+    )
+    return tp.Study(data, "y", "z", phase_two=None).fit("y ~ x")
+
+
+@pytest.mark.parametrize("unit", [30, 1e6])
+def test_odds_ratios_near_one_have_a_scale(unit):
+    ax = plots.forest(fit_in_units(unit))
+    low, high = ax.get_xlim()
+    ticks = [tick for tick in ax.get_xticklabels() if low <= tick.get_position()[0] <= high]
+    assert len({tick.get_text() for tick in ticks}) == len(ticks) >= 3
+
+
+@pytest.mark.parametrize("unit", [1e-4, -1e-4])
+def test_an_interval_that_cannot_be_drawn_is_named(unit):
+    fit = fit_in_units(unit)
+    with pytest.warns(tp.Caution, match="'x' is too wide to draw"):
+        plots.forest(fit)
+
+
 def test_a_term_stays_text():
     bands = pd.Categorical(["low", "$25k_$50k"] * 40, ["low", "$25k_$50k"])
     data = pd.DataFrame({"y": [0, 0, 1, 1] * 20, "income": bands})

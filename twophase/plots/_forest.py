@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pandas.api.types import is_list_like
 
+from twophase._cautions import issue
+from twophase._inputs.checks import listing
 from twophase._inputs.terms import find_term
 from twophase.plots._style import COLOURS, literal, log_steps
 from twophase.results import Fit
@@ -36,7 +38,7 @@ def forest(
         wanted: Any = terms if is_list_like(terms) else [terms]
         rows = [rows[find_term(term, rows)] for term in wanted]
     if not rows:
-        raise ValueError("There is no odds ratio to plot: the model has only an intercept.")
+        raise ValueError("There is no odds ratio to plot: give a term other than the intercept.")
     if ax is None:
         height = 1.3 + len(rows) * (0.25 + 0.17 * len(tables))
         ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
@@ -47,14 +49,20 @@ def forest(
     for k, (name, table) in enumerate(tables.items()):
         colour, marker = next(looks)
         middle, lower, upper = table.reindex(rows)[["odds_ratio", "lower", "upper"]].T.to_numpy()
+        if (beyond := (lower == 0) | np.isinf(upper)).any():
+            lost = listing(np.array(rows)[beyond].tolist())
+            issue([f"The interval for {lost} is too wide to draw. Check the variable's units."])
+            middle = np.where(beyond, np.nan, middle)
         y = np.arange(len(rows)) + 0.7 * (k - (len(tables) - 1) / 2) / len(tables)
         xerr = [middle - lower, upper - middle]
         handles.append(ax.errorbar(middle, y, xerr=xerr, fmt=marker, c=colour, label=literal(name)))
     ax.axvline(1, color=COLOURS["grey"], linestyle=":", linewidth=1)
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=log_steps(low, high)))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    is_narrow = low > 0.7 and high < 1.5  # as for a year of age, where 1 would be the only tick
+    logarithmic = ticker.LogLocator(subs=log_steps(low, high))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5) if is_narrow else logarithmic)
+    ax.xaxis.set_major_formatter("{x:.12g}" if is_narrow else "{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_yticks(range(len(rows)), rows, parse_math=False)
     ax.set_ylim(len(rows) - 0.5, -0.5)
