@@ -1,6 +1,9 @@
 """The `twophase course` command. tests/install runs it from an installed package."""
 
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -8,6 +11,7 @@ import pytest
 from bs4 import BeautifulSoup
 from markdown_it import MarkdownIt
 
+from twophase import _course
 from twophase._course import main
 
 ROOT = Path(__file__).parent.parent
@@ -101,4 +105,25 @@ def test_the_kits_pages_show_no_directive_and_the_reference_is_written_out(tmp_p
     assert re.findall(r"(?m)^### (twophase[\w.]+)$", reference) == names
     assert "`Design.power(odds_ratio, alpha=0.05)`" in reference
     assert "The chance that a two-sided test is significant" in reference
+    assert "- `sheet`: The name" in reference and ":param" not in reference
     assert "`Study.from_totals(sample, " in reference
+
+
+def test_a_readers_own_files_in_a_checkout_stay_out_of_the_kit(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    shutil.copy(ROOT / "_toc.yml", tmp_path)
+    shutil.copy(MASTERS[11], tmp_path / "notebooks" / f"{MASTERS[11].stem}-Copy1.ipynb")
+    (tmp_path / "notebooks/data/patients.csv").write_text("name,case\n")
+    monkeypatch.setattr(_course, "BOOK", tmp_path)
+    data = {f"data/{path.name}" for path in (ROOT / "notebooks/data").iterdir()}
+    expected = {"conftest.py", *data, *(path.name for path in MASTERS)}
+    assert set(dict(_course.files(solutions=True))) == expected
+
+
+def test_a_full_disk_leaves_no_half_written_file(tmp_path):
+    pytest.importorskip("resource")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))"
+    code = f"from twophase._course import main; {limit}; main()"
+    ended = subprocess.run([sys.executable, "-c", code, "course", tmp_path], capture_output=True)
+    assert f"cannot write to {tmp_path / MASTERS[0].name}" in ended.stderr.decode()
+    assert list(tmp_path.iterdir()) == []

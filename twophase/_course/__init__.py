@@ -12,6 +12,8 @@ from twophase._course.reference import with_reference
 PACKAGE = Path(__file__).parents[1]
 # A wheel carries the book inside the package. In a checkout it lies beside it.
 BOOK = PACKAGE / "_book" if (PACKAGE / "_book").is_dir() else PACKAGE.parent
+# In a checkout, a reader's own study may lie beside these, and must not be handed out.
+DATA = ("NOTICE.txt", "wilms-study.csv")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -48,18 +50,26 @@ def _create(path: Path, content: bytes) -> bool:
             file.write(content)
     except FileExistsError:
         return False
+    except OSError as error:  # a second run would keep a file that a full disk had cut short
+        if error.filename is None:
+            path.unlink()
+            error.filename = path
+        raise
     return True
 
 
 def files(solutions: bool) -> Iterator[tuple[str, bytes]]:
     """The name and content of each file in the kit. The notebooks go at the top of the folder."""
+    toc = BOOK / "_toc.yml"  # only in a checkout, where it tells chapters from a reader's copies
     for path in sorted(BOOK.glob("notebooks/*.ipynb")):
+        if toc.exists() and f"notebooks/{path.stem}" not in toc.read_text("utf-8").split():
+            continue
         notebook = json.loads(relinked(path).replace("](../book/", "](book/"))
         if not solutions:
             notebook["cells"] = list(_without_solutions(notebook["cells"]))
         yield path.name, (json.dumps(notebook, indent=1, ensure_ascii=False) + "\n").encode()
-    for path in sorted(BOOK.glob("notebooks/data/*.*")):
-        yield f"data/{path.name}", path.read_bytes()
+    for name in DATA:
+        yield f"data/{name}", (BOOK / "notebooks" / "data" / name).read_bytes()
     for path in sorted(BOOK.glob("book/*.md")):
         page = with_reference(relinked(path)).replace("](../notebooks/", "](../")
         yield f"book/{path.name}", page.encode()

@@ -51,4 +51,5 @@ def _described(thing: Any) -> str:
     """A docstring, with the little that differs between reStructuredText and Markdown changed."""
     text = re.sub(r":\w+:`~?", "`", inspect.getdoc(thing) or "").replace("``", "`")
     text = re.sub(r"(?m)::$", ":", text)
+    text = re.sub(r"(?m)^:param (\w+):", r"- `\1`:", text)
     return re.sub(r"(?m)^>>> .*(?:\n.+)*", lambda example: f"```pycon\n{example[0]}\n```", text)
