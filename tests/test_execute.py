@@ -51,3 +51,11 @@ def test_errors_and_warnings_fail_and_only_a_sound_notebook_is_stored(tmp_path, 
     assert "ZeroDivisionError" in printed.err and "mind" in printed.err
     stops, warns, sound = (nbformat.read(path, 4).cells[0].outputs for path in paths)
     assert (stops, warns, sound[0].data["text/plain"]) == ([], [], "42")
+
+
+def test_an_edit_made_during_the_run_is_not_overwritten(tmp_path, capsys):
+    path = notebook(tmp_path / "edited.ipynb", "open('edited.ipynb', 'a').write('my edit')")
+    with pytest.raises(SystemExit, match="Failed: edited"):
+        execute.main([path, "--store"])
+    assert "edited during the run" in capsys.readouterr().err
+    assert Path(path).read_text().endswith("my edit")

@@ -104,7 +104,7 @@ def main(arguments: list[str] | None = None) -> None:
     if missing := [str(path) for path in options.notebooks if not path.is_file()]:
         parser.error(f"there is no notebook {', '.join(missing)}")
 
-    failed = []
+    failed, before = [], {path: path.read_bytes() for path in options.notebooks}
     for move in options.move_seeds:
         if move:
             print(f"Every seed moved by {move}:", flush=True)
@@ -114,6 +114,8 @@ def main(arguments: list[str] | None = None) -> None:
             for path, future in runs.items():
                 try:
                     notebook = future.result()
+                    if options.store and path.read_bytes() != before[path]:
+                        raise ChapterError(f"{path.name} was edited during the run. Run it again.")
                 except ChapterError as error:
                     print(error, file=sys.stderr)
                     failed.append(f"{path.stem} (moved by {move})" if move else path.stem)
