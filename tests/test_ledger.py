@@ -161,5 +161,7 @@ def test_the_ledger_is_well_formed(paper):
 def test_the_recorded_verdicts_follow_from_the_recorded_long_runs(paper):
     entries = _ledger.read(paper).query("se != ''")
     assert _long_run.verdicts(entries).tolist() == entries["verdict"].tolist()
+    consistent = entries[entries["verdict"] == "simulation"]
+    assert (consistent["column"] != "").all(), "An entry with no column could never be shifted."
     times = (entries["paper_se"].astype(float) / entries["se"].astype(float)) ** 2
     assert times.median() > 19.5

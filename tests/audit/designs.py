@@ -66,10 +66,10 @@ def enriched_run(stem, population, n, cutoff):
     return Run(stem, simulate, partial(enriched_cells, stem))
 
 
-def huque_table_1(n=1600, interaction=1.5):
+def huque_table_1(n=1600):
     runs = []
     for shape, exposure in SHAPES.items():
-        population = replace(POPULATION, exposure=exposure, beta_ge=interaction)
+        population = replace(POPULATION, exposure=exposure, beta_ge=1.5)
         for percent in ["none", 5, *range(10, 100, 10), 95]:
             cutoff = None if percent == "none" else exposure.ppf(percent / 100)
             runs.append(enriched_run(f"table1.{shape}.{percent}", population, n, cutoff))
