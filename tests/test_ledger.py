@@ -127,6 +127,12 @@ def test_a_claim_needs_its_verdict_and_its_figures():
             huque.check_claims(evidence)
 
 
+def test_a_tally_of_claims_is_good_english():
+    table = pd.DataFrame({"claim": "", "verdict": ["holds", "holds", "in part", "fails", "fails"]})
+    assert "checked: 2 hold, 1 in part, 2 fail\n" in repr(published.Comparison("paper", table))
+    assert "checked: 1 holds, 1 in part, 1 fails\n" in repr(published.Comparison("", table[1:4]))
+
+
 def test_a_check_shows_one_line_and_folds_its_table():
     html = published.Paper("hanley2005").check({"fig1.crude_or": 0.96})._repr_html_()
     assert html.startswith('<details class="ledger"><summary>1 published number checked: 1 exact<')

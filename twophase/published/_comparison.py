@@ -9,6 +9,7 @@ from twophase.published._verdicts import VERDICTS
 
 OLD_READING = "old reading"
 CLAIM_VERDICTS = ("holds", "in part", "fails")
+PLURALS = {"holds": "hold", "fails": "fail"}
 
 
 class Comparison:
@@ -23,7 +24,8 @@ class Comparison:
     def _headline(self) -> str:
         tally, count = Counter(self.table["verdict"]), len(self.table)
         names = (*VERDICTS, OLD_READING, *CLAIM_VERDICTS)
-        verdicts = ", ".join(f"{tally[name]} {name}" for name in names if tally[name])
+        words = {name: PLURALS.get(name, name) if tally[name] > 1 else name for name in names}
+        verdicts = ", ".join(f"{tally[name]} {words[name]}" for name in names if tally[name])
         noun = "claim" if "claim" in self.table else "number"
         return f"{count} published {noun}{'s' * (count != 1)} checked: {verdicts}"
 
