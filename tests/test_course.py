@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from hatchling.builders.wheel import WheelBuilder
 from markdown_it import MarkdownIt
 
 from twophase import _course
@@ -118,6 +119,17 @@ def test_a_readers_own_files_in_a_checkout_stay_out_of_the_kit(tmp_path, monkeyp
     data = {f"data/{path.name}" for path in (ROOT / "notebooks/data").iterdir()}
     expected = {"conftest.py", *data, *(path.name for path in MASTERS)}
     assert set(dict(_course.files(solutions=True))) == expected
+
+
+def test_the_wheel_holds_every_chapter_and_none_of_a_readers_own_files(tmp_path):
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, tmp_path)
+    shutil.copy(MASTERS[11], tmp_path / "notebooks" / f"{MASTERS[11].stem}-Copy1.ipynb")
+    (tmp_path / "notebooks/data/patients.csv").write_text("name,case\n")
+    packed = WheelBuilder(str(tmp_path)).recurse_included_files()
+    expected = {"conftest.py", *_course.DATA, *(path.name for path in MASTERS)}
+    assert {Path(file.path).name for file in packed} == expected
 
 
 def test_a_full_disk_leaves_no_half_written_file(tmp_path):
