@@ -6,6 +6,7 @@ import gzip
 import lzma
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -151,11 +152,20 @@ def test_text_files_need_neither_compiled_reader(tmp_path):
 
 @pytest.mark.parametrize("remark", ["moved,,", "moved,in May,ask"])
 @pytest.mark.parametrize("after", ["", "P3,case,,,\n"])
-def test_a_subject_with_a_remark_is_not_taken_for_the_column_names(read, remark, after):
+def test_a_subject_with_a_remark_is_not_silently_taken_for_the_names(read, remark, after):
     content = f"id,status,,,\nP1,case,,,\nP2,control,{remark}\n{after}"
-    with pytest.raises(ValueError, match="not clear which line.*pass header=1"):
+    with (
+        pytest.warns(UserWarning, match="Line 3 .* lines above it were left out"),
+        nullcontext() if after else pytest.raises(ValueError, match="no data below"),
+    ):
         read(content)
     assert read(content, header=1)["id"].tolist()[:2] == ["P1", "P2"]
+
+
+def test_a_title_above_a_column_of_remarks_is_read_with_a_caution(read):
+    content = "Study, Lund\nid,case,remark\n1,0,\n2,1,moved\n3,1,\n"
+    with pytest.warns(UserWarning, match="header=2 confirms it"):
+        assert read(content).equals(read(content, header=2))
 
 
 def test_a_title_with_a_comma_is_still_a_title(read):

@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from twophase._cautions import issue
 from twophase._inputs.checks import listing
 from twophase.reading._values import POINT, Column, Missing, clean, is_number, missing_codes
 
@@ -98,8 +99,14 @@ def _find_header(grid: pd.DataFrame) -> int:
         best = max(worded, key=lambda line: sizes[line] - (top[line][0] != ""))
         above = max((size for line, size in sizes.items() if line < best), default=0)
         size = sizes[best]
-        is_title = above < size and above <= max(2, size / 2) and not _has_remark(top, best)
-        if is_title and 2 * size > max(sizes.values()):
+        if above < size and above <= max(2, size / 2) and 2 * size > max(sizes.values()):
+            if _has_remark(top, best):
+                doubt = (
+                    f"Line {best} ({_show(grid.loc[best])}) was read as the column names, and the "
+                    f"lines above it were left out. If that is right, header={best} confirms it. "
+                    "If it is a subject with a remark, give the line of the names with header=."
+                )
+                issue([doubt])
             return best
     usual = np.median([size for size in sizes.values() if size])
     first = next(line for line, size in sizes.items() if 2 * size > usual)
