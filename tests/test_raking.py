@@ -43,6 +43,13 @@ def test_the_recipe_agrees_with_its_steps_done_in_statsmodels():
     assert_allclose(rake(data, impute=IMPUTE).tidy(), by_steps.tidy(), atol=1e-4)
 
 
+@pytest.mark.parametrize("rows", [500, 3])  # three rows cannot be fitted
+def test_the_quick_start_for_a_large_phase_one_changes_nothing(monkeypatch, rows):
+    expected = rake(cohort(1), impute=IMPUTE).tidy()
+    monkeypatch.setattr("twophase._inputs.auxiliaries.START_ROWS", rows)
+    assert_allclose(rake(cohort(1), impute=IMPUTE).tidy(), expected, atol=1e-8)
+
+
 def test_raking_to_the_cells_is_weighted_likelihood():
     data = cohort(1)
     weighted = tp.Study(data, "d", "z", "two").fit(MODEL, "wl")

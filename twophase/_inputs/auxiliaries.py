@@ -16,6 +16,7 @@ from twophase._numerics.sample import Sample
 
 Formulas = str | Sequence[str] | None
 LEFT = 0.25  # the least share of the outcome's variance that imputed covariates may leave
+START_ROWS = 25_000  # a fit to a large phase one starts from a fit to about this many rows
 
 
 def listed(formulas: Formulas) -> list[str]:
@@ -94,7 +95,10 @@ class Auxiliaries:
                 f"Raking needs the outcome {name!r} for everyone. Give it a formula of its own in "
                 f"impute=, such as '{name} ~ proxy + age'."
             )
-        fitted = fit_logistic(x, y, self.count[None], tolerance=1e-6)
+        start = None
+        if (k := len(self.data) // START_ROWS) > 1:
+            start = np.nan_to_num(fit_logistic(x[:, ::k], y[:, ::k], self.count[None, ::k]).coef)
+        fitted = fit_logistic(x, y, self.count[None], start=start, tolerance=1e-6)
         residual = y - expit(linear(x, fitted.coef))
         # Predictions made from the outcome and little else give it away, and leave a score to only
         # a few subjects. Any risks give valid auxiliaries, so the average risk then stands in.

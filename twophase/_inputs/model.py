@@ -121,7 +121,9 @@ class Model:
                 f"The term {factor!r} is {levels[factor][0]!r} in all {len(data):,} rows used, so "
                 "its effect cannot be estimated. Check its values and cut points."
             )
-        seen = {use.column: data[use.column].unique() for use in self.uses}
+        # Listing a million different values is slow, and the first rows usually rule a column out.
+        few = [name for name in self.columns if data[name].head(100).nunique() <= 2]
+        seen = {name: data[name].unique() for name in few}
         pairs = {name: [*map(checks.plain, v)] for name, v in seen.items() if len(v) == 2}
         by_level = {use.column for use in self.uses if use.how != "expression"}
         kinds = {

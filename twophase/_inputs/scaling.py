@@ -41,8 +41,8 @@ def span(design: Design) -> Array:
         new = np.diag(np.linalg.qr(r[:, [*kept, k]], mode="r"))[len(kept) :]
         if (np.abs(new) >= 1e-10).any():
             kept.append(k)
-    terms = [design.terms[k] for k in kept]
-    return orthonormalise(Design(design.x[:, kept], terms, design.model))[0]
+    back = np.linalg.inv(np.linalg.qr(r[:, kept], mode="r")) / length[kept, None]
+    return design.x[:, kept] @ (back * np.sqrt(len(design.x)))
 
 
 def _remedy(term: str, partners: list[str]) -> str:
