@@ -11,6 +11,8 @@ from sphinx.application import Sphinx
 NUMBERED = re.compile(r"\b(Figure|Table|[Ee]quation|[Ee]xercise|[Cc]hapter) (?=S?\.?\d)")
 #: The characters of code that fit on a line.
 CODE_LINE = 94
+#: A heading starts a new page if fewer lines than this are left: \bottomtitlespace, rounded up.
+HEADING_ROOM = 9
 
 
 def _raw(text: str) -> nodes.raw:
@@ -39,8 +41,10 @@ def keep_labels(app: Sphinx, doctree: nodes.document) -> None:
 
 
 def keep_headings(app: Sphinx, doctree: nodes.document) -> None:
-    """Where code or a table moves to the next page, a heading just above it moves too."""
+    """Where code, a table or a subheading moves to the next page, a heading just above it does."""
     for section in reversed(list(doctree.findall(nodes.section))):  # inner ones first
+        if len(section) > 1 and isinstance(section[1], nodes.section) and section.parent != doctree:
+            section.insert(1, _raw(rf"\keeplines{{{HEADING_ROOM}}}"))
         for raw in takewhile(lambda node: isinstance(node, nodes.raw), section[1:]):
             if room := re.fullmatch(r"\\keeplines\{(.*)\}\s*", raw.astext()):
                 section.remove(raw)
