@@ -15,7 +15,7 @@ from twophase import _course
 PYODIDE_VERSION = "0.27.7"
 OFFICIAL_PYODIDE = f"https://cdn.jsdelivr.net/pyodide/v{PYODIDE_VERSION}/full/pyodide.js"
 #: What a reader is told that the first visit downloads. `make test-lab` holds it to the truth.
-MEGABYTES = 75
+MEGABYTES = 76
 #: Libraries that come compiled with Pyodide, and pure ones that the site carries itself.
 FROM_PYODIDE = ["numpy", "pandas", "scipy", "matplotlib", "joblib"]
 CARRIED = ["formulaic", "interface-meta", "narwhals", "wrapt", "typing-extensions", "tqdm", "comm"]

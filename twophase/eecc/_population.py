@@ -1,5 +1,6 @@
 """`Population`, the assumptions from which exposure-enriched studies are planned."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -108,7 +109,10 @@ class Population:
     def _edges(self) -> Array:
         """The quantiles at which slices meet, or none if ``exposure`` is not a distribution."""
         try:
-            with np.errstate(all="ignore"):
+            # Some releases of scipy warn of an inexact quantile far out in a tail. That does no
+            # harm, because each slice's share comes from the cdf at its actual edges.
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
                 ends = [self.exposure.ppf(TAILS), self.exposure.isf(TAILS)]
         except (AttributeError, TypeError, ValueError):
             return np.empty(0)
