@@ -22,8 +22,9 @@ from twophase._numerics.sample import Estimates, Sample
 from twophase._numerics.thinness import breaches
 from twophase._numerics.unseen import additions
 from twophase._reporting import averages, effects
+from twophase._reporting.limits import critical_value
 
-REPLICATES = 2000
+REPLICATES, Z = 2000, critical_value(0.05)
 # The cohort's size, and the numbers measured: controls and cases with z = 0, then with z = 1.
 DESIGNS = {
     "large": (20_000, [200, 200, 200, 200]),
@@ -149,10 +150,7 @@ def analyse(cohorts, measured, method):
             watch(averages.standardised, one, fitted, WORLDS[:, kept], everyone, 0.05)[1:],
             [*share[:, 0], averages._fragile(one, x[kept, None], everyone, share[1])],
             [*averages._mean(one, age[kept, None], g[kept] == 1, False, 0.05)[:, 0], False],
-            [
-                [b, se, b - 1.959964 * se, b + 1.959964 * se, thin[j][k]]
-                for j, (b, se) in enumerate(slopes)
-            ],
+            [[b, se, b - Z * se, b + Z * se, thin[j][k]] for j, (b, se) in enumerate(slopes)],
         ]
         found = np.vstack(parts)
         yield found[:, :4], found[:, 4] > 0
@@ -179,7 +177,7 @@ def score(effect, design, method, replicates=REPLICATES):
         "above": lower > true,
         "cautioned": cautioned,
         "silent miss": ~covers & ~cautioned,
-        "delta method covers": np.abs(value - true) <= 1.959964 * se,
+        "delta method covers": np.abs(value - true) <= Z * se,
     }
     table = pd.DataFrame({name: event.mean(axis=0) for name, event in events.items()}, target.index)
     return table.assign(fitted=len(found) / replicates)

@@ -61,8 +61,9 @@ def _create(path: Path, content: bytes) -> bool:
 def files(solutions: bool) -> Iterator[tuple[str, bytes]]:
     """The name and content of each file in the kit. The notebooks go at the top of the folder."""
     toc = BOOK / "_toc.yml"  # only in a checkout, where it tells chapters from a reader's copies
+    listed = toc.read_text("utf-8").split() if toc.exists() else None
     for path in sorted(BOOK.glob("notebooks/*.ipynb")):
-        if toc.exists() and f"notebooks/{path.stem}" not in toc.read_text("utf-8").split():
+        if listed is not None and f"notebooks/{path.stem}" not in listed:
             continue
         notebook = json.loads(relinked(path).replace("](../book/", "](book/"))
         if not solutions:

@@ -48,6 +48,11 @@ def number(value: object, name: str, above: float = 0.0, below: float = np.inf) 
     return float(value)
 
 
+def target_power(power: object, alpha: object) -> float:
+    """A power to aim for. With no effect at all, a test already has the power ``alpha``."""
+    return number(power, "power", above=number(alpha, "alpha", below=1), below=1)
+
+
 def whole(value: Any, name: str, least: int = 1) -> int:
     """A whole number no smaller than ``least``. It may be written 2000.0 or 2e3."""
     integral = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()

@@ -1,7 +1,6 @@
 """A design matrix as well-scaled columns for the solvers, and what to do about collinear terms."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +16,7 @@ def orthonormalise(design: Design) -> tuple[Array, Array]:
     Coefficients return to the user's scale as back @ coef. Collinear terms are refused.
     """
     x, terms, _ = design
-    length = np.linalg.norm(x, axis=0)
-    r = np.zeros((len(terms), len(terms)))
-    r[: len(x)] = np.linalg.qr(x / np.where(length > 0, length, 1.0), mode="r")
+    length, r = _triangle(x)
     for k in np.flatnonzero(np.abs(np.diag(r)) < 1e-10)[:1]:
         loadings = np.linalg.solve(r[:k, :k], r[:k, k])
         partners = [terms[i] for i in np.flatnonzero(np.abs(loadings) > 1e-8)]
@@ -34,8 +31,7 @@ def orthonormalise(design: Design) -> tuple[Array, Array]:
 
 def span(design: Design) -> Array:
     """Well-scaled columns that can make every term. A term that repeats others adds nothing."""
-    length = np.linalg.norm(design.x, axis=0)
-    r: Any = np.linalg.qr(design.x / np.where(length > 0, length, 1.0), mode="r")
+    length, r = _triangle(design.x)
     kept: list[int] = []
     for k in range(len(design.terms)):
         new = np.diag(np.linalg.qr(r[:, [*kept, k]], mode="r"))[len(kept) :]
@@ -43,6 +39,14 @@ def span(design: Design) -> Array:
             kept.append(k)
     back = np.linalg.inv(np.linalg.qr(r[:, kept], mode="r")) / length[kept, None]
     return design.x[:, kept] @ (back * np.sqrt(len(design.x)))
+
+
+def _triangle(x: Array) -> tuple[Array, Array]:
+    """The columns' lengths, and the square R of their QR decomposition once each has length 1."""
+    length = np.linalg.norm(x, axis=0)
+    r = np.zeros((len(length), len(length)))
+    r[: len(x)] = np.linalg.qr(x / np.where(length > 0, length, 1.0), mode="r")
+    return length, r
 
 
 def _remedy(term: str, partners: list[str]) -> str:

@@ -19,13 +19,14 @@ def excess(signs: Array, logs: Array, covariance: Array, z: float) -> tuple[floa
     These are profile likelihood limits for a normal likelihood. benchmarks/intervals.py compares
     their coverage with that of other limits.
     """
+    parts = signs * np.exp(logs)
+    estimate = float(1 + parts.sum())
     if not np.isfinite(covariance).all():
-        return float(1 + signs @ np.exp(logs)), np.nan, np.nan, np.nan
+        return estimate, np.nan, np.nan, np.nan
     variances, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(variances, 0))
-    parts = signs * np.exp(logs)
     lower, upper = (1 + way * _greatest(way * signs, logs, z * root) for way in (-1, 1))
-    return float(1 + parts.sum()), float(np.linalg.norm(parts @ root)), lower, upper
+    return estimate, float(np.linalg.norm(parts @ root)), lower, upper
 
 
 def _greatest(signs: Array, logs: Array, reach: Array) -> float:

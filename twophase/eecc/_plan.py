@@ -10,7 +10,7 @@ from scipy.special import expit, ndtr
 
 from twophase._inputs.assumptions import price
 from twophase._inputs.cells import cell_table
-from twophase._inputs.checks import number
+from twophase._inputs.checks import target_power
 from twophase._inputs.terms import find_term
 from twophase._numerics.logistic import fit_logistic
 from twophase._numerics.newton import Array, diagonal
@@ -109,7 +109,7 @@ class Plan(Displayed):
         """The smallest ``n`` at which a design with these cut-offs and ratios has this power."""
         from scipy.optimize import brentq
 
-        target = number(power, "power", above=number(alpha, "alpha", below=1), below=1)
+        target = target_power(power, alpha)
         if self._coef[1 + find_term(term, TERMS)] == 0:
             raise ValueError(f"The true coefficient of {term!r} is 0, so no study can detect it.")
         reached = partial(_power, self._limits(method), term, alpha)
@@ -135,9 +135,9 @@ class Plan(Displayed):
             raise ValueError("The naive analysis is biased. Use method='indicator' or 'offset'.")
 
         def with_effect(effect: float) -> "Plan":
-            b, gene = np.where(np.arange(4) == position, effect, self._coef), np.array([[0], [1]])
-            eta = b[0] + b[1] * self._exposure + gene * (b[2] + b[3] * self._exposure)
-            return replace(self, _coef=b, _shares=expit([-eta, eta]) * self._shares.sum(axis=0))
+            coef = np.where(np.arange(4) == position, effect, self._coef)
+            shares = chances(coef, self._exposure) * self._shares.sum(axis=0)
+            return replace(self, _coef=coef, _shares=shares)
 
         def power_at(effect: float) -> float:
             try:
@@ -298,6 +298,12 @@ class Plan(Displayed):
             "Its power comes from a large-sample formula, and is not verified: see simulate.",
         ]
         return Summary(f"{kind} plan", self.design_table().map("{:,.0f}".format), notes)
+
+
+def chances(coef: Array, exposure: Array) -> Array:
+    """The model's chance of each outcome, by (outcome, gene, exposure)."""
+    eta = coef[0] + coef[1] * exposure + np.array([[0], [1]]) * (coef[2] + coef[3] * exposure)
+    return expit([-eta, eta])
 
 
 def _power(limits: Limits, term: str, alpha: float, scale: float) -> float:

@@ -12,7 +12,7 @@ from twophase._inputs.checks import number, whole
 from twophase._numerics.newton import Array
 from twophase.eecc import _bands
 from twophase.eecc._bands import Numbers
-from twophase.eecc._plan import Plan
+from twophase.eecc._plan import Plan, chances
 
 # The exposure is cut into thin slices at quantiles that are evenly spaced in their log odds. That
 # reaches far into the tails, where the cases of a rare disease may lie.
@@ -76,7 +76,7 @@ class Population:
         by_outcome = np.array([number(control_to_case, "control_to_case"), 1])
         quotas = n * np.outer(by_band / by_band.sum(), by_outcome / by_outcome.sum())
         coef = np.array([self.intercept, self.beta_e, self.beta_g, self.beta_ge], dtype=float)
-        return Plan(*self._slices(cutoffs), coef, cutoffs, quotas, enrich)
+        return Plan(*self._slices(cutoffs, coef), coef, cutoffs, quotas, enrich)
 
     def best_cutoff(self, term: str, n: int, max_screened: float, **design: Any) -> float:
         """The single cut-off that gives a term its smallest standard error, and so most power.
@@ -119,7 +119,7 @@ class Population:
         edges = np.unique(ends)
         return edges[np.isfinite(edges)]
 
-    def _slices(self, cutoffs: Array) -> tuple[Array, Array]:
+    def _slices(self, cutoffs: Array, coef: Array) -> tuple[Array, Array]:
         """Each slice's exposure, and the population's shares by (outcome, gene, slice)."""
         edges = np.union1d(self._edges, cutoffs)
         with np.errstate(all="ignore"):
@@ -127,7 +127,5 @@ class Population:
         share = np.where(below < 0.5, np.diff(below, prepend=0), -np.diff(above, prepend=1)).clip(0)
         if not hasattr(self.exposure, "pmf"):
             edges, share = (edges[:-1] + edges[1:]) / 2, share[1:]
-        gene = np.array([[0], [1]])
-        eta = self.intercept + self.beta_e * edges + gene * (self.beta_g + self.beta_ge * edges)
-        by_gene = np.where(gene, self.gene_prevalence, 1 - self.gene_prevalence)
-        return edges, expit([-eta, eta]) * by_gene * share
+        by_gene = np.array([[1 - self.gene_prevalence], [self.gene_prevalence]])
+        return edges, chances(coef, edges) * by_gene * share

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twophase._inputs.checks import number
+from twophase._inputs.checks import target_power
 from twophase.planning._checks import mcse, signal
 
 
@@ -18,7 +18,7 @@ def smallest_effect(
     """
     from scipy.optimize import brentq
 
-    power = number(power, "power", number(alpha, "alpha", below=1), 1)
+    power = target_power(power, alpha)
     last, best = 0.0, alpha
     for effect in step * np.geomspace(0.1, 40, 45):
         with np.errstate(all="ignore"):

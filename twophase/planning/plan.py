@@ -10,7 +10,7 @@ import pandas as pd
 from twophase._cautions import issue
 from twophase._inputs.assumptions import price
 from twophase._inputs.cells import GROUPS, cell_table
-from twophase._inputs.checks import listing, number
+from twophase._inputs.checks import listing, target_power
 from twophase._inputs.methods import check_method
 from twophase._numerics.estimators import estimate
 from twophase._numerics.newton import Array, diagonal
@@ -197,7 +197,7 @@ class Plan(Displayed):
         """
         size, rng = replicates_for(replicates or 0, "replicates"), generator(seed)
         if power is not None:
-            power = number(power, "power", number(alpha, "alpha", below=1), 1)
+            power = target_power(power, alpha)
         with progress(2 * size, "Verifying"):
             reached, failed = self._trial(term, alpha, method, size, rng, workers)
             null = self._with_effect(term, 0)._trial(term, alpha, method, size, rng, workers)

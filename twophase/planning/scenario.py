@@ -209,7 +209,7 @@ class Scenario(Displayed):
             controls_per_case,
         )
         effect = self._population.slopes[self._population.position(term)]
-        power = checks.number(power, "power", checks.number(alpha, "alpha", below=1), 1)
+        power = checks.target_power(power, alpha)
         if effect == 0:
             raise ValueError(
                 f"The odds ratio for {term!r} is 1, so the best power attainable is alpha, "
