@@ -88,14 +88,18 @@ def beside_peers(scania):
     return pd.DataFrame(rows).T.assign(peer=["EM loop on statsmodels", "scipy BFGS"])
 
 
-def many_areas(areas):
+def fits_of_many_areas(areas):
     """One analysis of a synthetic register, with 1,000 bootstrap samples where they are used."""
     shares = np.random.default_rng(1).dirichlet(np.ones(3), areas)
     region = population(np.full(areas, 1 / areas), shares)
     study = region.plan(1_000_000, 50_000, 10_000, 10_000).expected_study("stroke")
+    fit = partial(tp.ecological.fit, FORMULA, study, "no2", region.shares)
+    return {method: partial(fit, method) for method in METHODS[1:]}
+
+
+def many_areas(areas):
     rows = {}
-    for method in METHODS[1:]:
-        work = partial(tp.ecological.fit, FORMULA, study, "no2", region.shares, method)
+    for method, work in fits_of_many_areas(areas).items():
         time = seconds(work)
         tracemalloc.start()
         work()

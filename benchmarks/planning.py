@@ -92,10 +92,21 @@ def cheapest_for(people, share, method):
     return scenario.cheapest("x", screening_cost=0.05, method=method).cost(0.05)
 
 
-def main():
-    def whole_grid():
-        return [evaluate(scenario_for(proxy), GRID) for proxy in PROXIES]
+def whole_grid():
+    return [evaluate(scenario_for(proxy), GRID) for proxy in PROXIES]
 
+
+def searches(strata):
+    scenario, counts = many_strata(strata), dict.fromkeys(range(strata), 4800 // strata)
+    limits = {"screening_cost": 0.05, "min_quota": 5}
+    return {
+        "cheapest": partial(scenario.cheapest, "x", **limits),
+        "most_powerful": partial(scenario.most_powerful, "x", 2000, **limits),
+        "allocate": partial(scenario.allocate, "x", counts, counts, 1500, min_quota=5),
+    }
+
+
+def main():
     def one_in_twenty():
         return [se_by_numerical_hessian(PROXIES[9], quotas) for quotas in GRID[::20]]
 
@@ -132,16 +143,9 @@ def main():
 
     print("\nMore strata, each with its own term\n  strata  cheapest  most_powerful  allocate")
     for strata in (4, 12, 24, 48):
-        scenario, counts = many_strata(strata), dict.fromkeys(range(strata), 4800 // strata)
-        calls = [
-            partial(scenario.cheapest, "x", screening_cost=0.05, min_quota=5),
-            partial(scenario.most_powerful, "x", 2000, screening_cost=0.05, min_quota=5),
-            partial(scenario.allocate, "x", counts, counts, 1500, min_quota=5),
-        ]
-        times = [seconds(call, repeats=1) for call in calls]
+        times = [seconds(call, repeats=1) for call in searches(strata).values()]
         print(f"  {strata:6} {times[0]:7.2f} s {times[1]:12.2f} s {times[2]:7.2f} s")
-    counts = dict.fromkeys(range(100), 48)
-    call = partial(many_strata(100).allocate, "x", counts, counts, 1500, min_quota=5)
+    call = searches(100)["allocate"]
     print(f"  {100:6} {seconds(call, repeats=1):32.2f} s (target: under 10 s)")
 
 

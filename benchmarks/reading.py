@@ -45,17 +45,22 @@ def compare(file, peer):
     return row | {f"{name} MB": megabytes(read) for name, read in readers.items()}
 
 
+def write_files(folder):
+    """Write the cohort in three ways. Returns each file, with pandas' reader for it."""
+    plain, european, workbook = (Path(folder, name) for name in ("a.csv", "b.csv", "c.xlsx"))
+    data = cohort(1_000_000)
+    data.to_csv(plain, index=False)
+    data.to_csv(european, index=False, sep=";", decimal=",")
+    data.head(50_000).to_excel(workbook, index=False)
+    return {
+        "CSV, 1,000,000 x 8": (plain, pd.read_csv),
+        "CSV with ; and 1,5": (european, partial(pd.read_csv, sep=";", decimal=",")),
+        "xlsx, 50,000 x 8": (workbook, partial(pd.read_excel, engine="calamine")),
+    }
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        plain, european, workbook = (Path(folder, name) for name in ("a.csv", "b.csv", "c.xlsx"))
-        data = cohort(1_000_000)
-        data.to_csv(plain, index=False)
-        data.to_csv(european, index=False, sep=";", decimal=",")
-        data.head(50_000).to_excel(workbook, index=False)
-        table = {
-            "CSV, 1,000,000 x 8": compare(plain, pd.read_csv),
-            "with ; and 1,5": compare(european, partial(pd.read_csv, sep=";", decimal=",")),
-            "xlsx, 50,000 x 8": compare(workbook, partial(pd.read_excel, engine="calamine")),
-        }
+        table = {name: compare(*pair) for name, pair in write_files(folder).items()}
     print(pd.DataFrame(table).T.round(2).to_string())
     print("MB is the peak held by Python and numpy; the parsers' own buffers are not counted.")

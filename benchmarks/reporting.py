@@ -16,9 +16,13 @@ import twophase as tp
 MODEL, PERSON = "d ~ high * e + age", {"high": 1, "e": 1, "age": 0}
 
 
-def main():
+def table():
     data = cohort(SUBJECTS)
-    data["high"] = np.heaviside(data["x"], 0)
+    return data.assign(high=np.heaviside(data["x"], 0))
+
+
+def calls(data):
+    """The calls that survey makes too, and the others."""
     study, measured = tp.Study(data, "d", "z", "two"), data[data["two"] == 1]
     fit = study.fit(MODEL, "wl")
     raking = {"method": "raking", "auxiliary": "~ d * age"}
@@ -43,6 +47,12 @@ def main():
         ),
         "subset, raking": lambda: study.fit("d ~ x + age", subset="e == 1", **raking),
     }
+    return compared, others
+
+
+def main():
+    data = table()
+    compared, others = calls(data)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cohort.csv"
         data.to_csv(path, index=False)

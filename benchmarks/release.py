@@ -1,0 +1,169 @@
+"""The other benchmarks' tasks, beside a release: python benchmarks/release.py [GROUP ...]
+
+One process holds today's package, and another the release's, from git. They take turns at each
+task, so that a drift in the machine's speed falls on both. The ratio is the median over the pairs
+of turns. The script fails if a task is more than 10% slower than it was.
+"""
+
+import argparse
+import io
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+import zipfile
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, chdir
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from unittest.mock import patch
+
+from _timing import seconds
+from joblib.externals.loky import get_reusable_executor
+
+ROOT = Path(__file__).resolve().parents[1]
+LATEST, SLOWEST = "f2e1a60", 1.1
+# A task gets this many pairs of turns, and more until it has had this many seconds.
+PAIRS, SECONDS = 7, 3
+tasks = {}  # of the worker that holds them
+
+
+def fitting_tasks():
+    from fitting import FORMULA, SUBJECTS, cohort
+
+    import twophase as tp
+
+    def fit(data, method):
+        return tp.Study(data, "d", "z", "two").fit(FORMULA, method)
+
+    for size in (SUBJECTS // 50, SUBJECTS, 10 * SUBJECTS):
+        data = cohort(size)
+        for method in ("wl", "ml"):
+            yield f"{method}, {size:,} subjects", partial(fit, data, method)
+
+
+def reporting_tasks():
+    from reporting import calls, table
+
+    compared, others = calls(table())
+    yield from (compared | others).items()
+
+
+def simulation_tasks():
+    from simulation import simulate
+
+    yield "1,000 enriched studies", simulate
+
+
+def ecological_tasks():
+    from ecological import SHARES, SIZES, all_scenarios, fits_of_many_areas, population
+
+    scania = population(SIZES, SHARES)
+    for bootstraps in 0, 50:
+        yield f"five scenarios, {bootstraps} bootstraps", partial(all_scenarios, scania, bootstraps)
+    for method, fit in fits_of_many_areas(1000).items():
+        yield f"{method}, 1,000 areas", fit
+
+
+def planning_tasks():
+    from planning import (
+        LIMITS,
+        cheapest_for,
+        sample_of_controls,
+        scenario_for,
+        searches,
+        whole_grid,
+    )
+
+    yield "the grid", whole_grid
+    for proxy in [(0.7, 0.8), (0.8, 0.7), (0.9, 0.9)]:
+        yield f"cheapest, proxy {proxy}", partial(scenario_for(proxy).cheapest, "E:G", **LIMITS)
+    controls = sample_of_controls(20_000)
+    for method in ("wl", "ml"):
+        yield f"cheapest by {method}, from a sample", partial(cheapest_for, controls, None, method)
+    for name, search in searches(48).items():
+        yield f"{name}, 48 strata", search
+    yield "allocate, 100 strata", searches(100)["allocate"]
+
+
+def reading_tasks():
+    from reading import write_files
+
+    import twophase as tp
+
+    for name, (file, _) in write_files(Path.cwd()).items():
+        yield name, partial(tp.read_table, file)
+
+
+GROUPS = {
+    "fitting": fitting_tasks,
+    "reporting": reporting_tasks,
+    "simulation": simulation_tasks,
+    "ecological": ecological_tasks,
+    "planning": planning_tasks,
+    "reading": reading_tasks,
+}
+
+
+def load(group):
+    """Set up a group's tasks in this worker. Returns their names, and where the package lies."""
+    import twophase as tp
+
+    warnings.simplefilter("ignore", tp.Caution)
+    tasks.update(group())
+    return list(tasks), Path(tp.__file__).parents[1]
+
+
+def turn(name):
+    return seconds(tasks[name], repeats=1)
+
+
+def close():
+    """A worker would otherwise wait five minutes for joblib's processes to end."""
+    get_reusable_executor().shutdown()
+
+
+def compare(group, homes):
+    """Yield each task's name, its median seconds in each home of the package, and their ratio."""
+    with ExitStack() as stack:
+        workers = []
+        for home in homes:
+            workers.append(stack.enter_context(ProcessPoolExecutor(1, get_context("spawn"))))
+            stack.callback(workers[-1].submit, close)
+            with patch("sys.path", [str(home), *sys.path]):  # a spawned process inherits this
+                names, found = workers[-1].submit(load, group).result()
+            assert found == home, f"The package came from {found}, not from {home}."
+        for name in names:
+            pairs, start = [], time.perf_counter()
+            while len(pairs) < PAIRS or time.perf_counter() < start + SECONDS:
+                order = workers if len(pairs) % 2 else workers[::-1]
+                times = {worker: worker.submit(turn, name).result() for worker in order}
+                pairs.append([times[worker] for worker in workers])
+            ratio = statistics.median(today / released for released, today in pairs)
+            yield name, *map(statistics.median, zip(*pairs, strict=True)), ratio
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"among {', '.join(GROUPS)} (default: all)")
+    parser.add_argument("--commit", default=LATEST)
+    options = parser.parse_args()
+    command = ["git", "archive", "--format=zip", options.commit, "twophase"]
+    archive = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+    slower = []
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        zipfile.ZipFile(io.BytesIO(archive)).extractall()
+        print(f"{'':40}{options.commit + ', s':>12}{'today, s':>10}{'ratio':>7}")
+        for group in options.groups or GROUPS:
+            for name, released, today, ratio in compare(GROUPS[group], [Path.cwd(), ROOT]):
+                print(f"{name:40}{released:12.4f}{today:10.4f}{ratio:7.2f}", flush=True)
+                slower += [name] * (ratio > SLOWEST)
+    if slower:
+        sys.exit(f"More than {SLOWEST - 1:.0%} slower: {'; '.join(slower)}.")
+
+
+if __name__ == "__main__":
+    main()
