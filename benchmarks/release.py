@@ -53,9 +53,29 @@ def reporting_tasks():
 
 
 def simulation_tasks():
+    from planning import sample_of_controls
     from simulation import simulate
+    from verified_plans import VERIFY, rare_gene
+
+    import twophase as tp
 
     yield "1,000 enriched studies", simulate
+    scenario, term, options = rare_gene()
+    search = partial(scenario.cheapest, term, **options)
+    yield "a verified plan", partial(search, verify=VERIFY, seed=1)
+    for method in ("ml", "pl", "wl"):
+        yield f"4,000 planned studies, {method}", partial(search().simulate, 4000, 1, method)
+    by_band = dict.fromkeys(range(4), 200)
+    sampled = tp.Scenario(sample_of_controls(20_000), "band", None, "~ x + age", {"x": 1.3})
+    plan = sampled.flexible(by_band, by_band)
+    yield "500 studies from a sample, pl", partial(plan.simulate, 500, 1, "pl")
+    design = tp.datasets.wilms(), "relapse", "local", {"controls": 400, "cases": 400}
+    repeat = partial(tp.repeat_phase_two, *design, replicates=400, seed=1)
+    for covariate in ("stage", "age"):
+        formula = f"relapse ~ unfavourable + {covariate}"
+        raking = partial(repeat, formula, "raking", impute=f"unfavourable ~ local + {covariate}")
+        yield f"400 phase twos, {covariate}, ml", partial(repeat, formula)
+        yield f"400 phase twos, {covariate}, raking", raking
 
 
 def ecological_tasks():

@@ -10,7 +10,7 @@ from twophase._analysis import intervals, marginal_means
 from twophase._analysis.diagnostics.resampling import doubts_about_a_bootstrap
 from twophase._caution import issue
 from twophase._data.phases import Phases
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase.simulation import replicate
 
 Statistic = Callable[[pd.DataFrame, pd.Series], "float | pd.Series"]

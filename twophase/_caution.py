@@ -14,12 +14,12 @@ class Caution(UserWarning):
     __module__ = "twophase"
 
 
-def issue(cautions: Iterable[str]) -> tuple[str, ...]:
+def issue(cautions: str | Iterable[str]) -> tuple[str, ...]:
     """Warn of each caution, at the user's own line of code, and return them all."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("twophase."):
         level, frame = level + 1, frame.f_back
-    cautions = tuple(cautions)
+    cautions = (cautions,) if isinstance(cautions, str) else tuple(cautions)
     for text in cautions:
         warnings.warn(text, Caution, stacklevel=level)
     return cautions

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from twophase._analysis.intervals import critical_value
 from twophase._data.validation import number
-from twophase._numerics.newton import Array
-from twophase.results import critical_value
+from twophase._numerics.linear_algebra import Array
 
 __all__ = ["Design", "inflation"]
 

@@ -18,8 +18,8 @@ from twophase._formula.model import Model
 from twophase._formula.new_data import NewData, Pair
 from twophase._formula.terms import find_term, is_level_of
 from twophase._numerics.leverage import added_variances
+from twophase._numerics.linear_algebra import Array, invert
 from twophase._numerics.nesting import Span, is_nested, sketch
-from twophase._numerics.newton import Array, invert
 
 
 def wald_power(effect: Array | float, se: Array | float, alpha: float) -> Array:

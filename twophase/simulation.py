@@ -16,7 +16,7 @@ from twophase._analysis.planned_test import FIVE_PERCENT, IntendedTest
 from twophase._caution import issue
 from twophase._data.validation import whole
 from twophase._formula.terms import find_term
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 Task = Callable[[np.random.Generator, int], Mapping[str, Array]]
 PROGRESS_DELAY = 2.0  # seconds, by judgement; a shorter run shows no progress bar

@@ -19,7 +19,7 @@ from twophase._data.phases import Phases
 from twophase._formula.new_data import Pair
 from twophase._numerics.estimators import ESTIMATORS
 from twophase._numerics.families import FAMILIES
-from twophase._numerics.sample import ratio
+from twophase._numerics.linear_algebra import ratio
 from twophase.results import Fit, fit_of
 
 NOT_A_RISK = "Phase one is a case-control sample, so the intercept is not a risk."
@@ -178,15 +178,9 @@ class Study(Displayed):
         ``time``, and gives hazard ratios, with Efron's rule for ties. For late entry, as when
         the time is age, ``entry`` names when follow-up began and ``time`` when it ended.
         """
+        outcome = Outcome(family, time, entry)
         analysis = analyse(
-            self._phases,
-            formula,
-            method,
-            auxiliary,
-            impute,
-            missing,
-            subset,
-            outcome=Outcome(family, time, entry),
+            self._phases, formula, method, auxiliary, impute, missing, subset, outcome
         )
         cautions, no_risk = diagnose(analysis), ""
         if self._phases.phase_one == "case-control" and analysis.sample.other_outcome is None:

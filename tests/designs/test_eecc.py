@@ -275,7 +275,7 @@ def test_a_bad_question_is_refused():
     plan = replace(POPULATION, beta_g=0).plan(1000, 2)
     for question, message in [
         (lambda: plan.se("Intercept"), "no term 'Intercept'"),
-        (lambda: plan.simulate(method="ml"), "Unknown method 'ml'"),
+        (lambda: plan.simulate(method="ml"), "method must be one of .*, not 'ml'"),
         (lambda: plan.sample_size("G"), "no study can detect it"),
         (lambda: plan.sample_size("E", power=80), "power must be"),
         (lambda: POPULATION.best_cutoff("E:G", 1000, max_screened=900), "Raise max_screened"),

@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from twophase._numerics import logistic
+from twophase._numerics.linear_algebra import take
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import take
 
 
 @pytest.fixture

@@ -265,7 +265,7 @@ def test_an_ordinary_study_whose_shares_round_to_above_one():
         ({"term": "oil"}, "no term 'oil'"),
         ({"power": 80}, "power must be a number above 0.05 and below 1, but it is 80"),
         ({"alpha": 5}, "alpha must be"),
-        ({"method": "raking"}, "Unknown method 'raking'"),
+        ({"method": "raking"}, "method must be one of 'ml', 'pl', 'wl', not 'raking'"),
         ({"screening_cost": -1}, "screening_cost must be"),
         ({"screening_cost": 0}, "no end to screening"),
         ({"min_quota": 0}, "min_quota must be a whole number"),
@@ -290,7 +290,7 @@ def test_no_effect_and_no_money_are_named(mwf):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"rule": "equal"}, "Unknown rule 'equal'"),
+        ({"rule": "equal"}, "rule must be one of .*, not 'equal'"),
         ({"measured": 39}, "between the 40 that min_quota=10 needs"),
         ({"measured": 1176}, "the 1,175 subjects in phase one"),
         ({"cases": {0: 250}}, "Give a phase-one count of cases for stratum 1"),

@@ -7,7 +7,7 @@ import numpy as np
 from twophase._data.domains import Domain
 from twophase._formula.model_matrix import ModelMatrix
 from twophase._numerics.estimators import estimate
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import Estimates, Sample
 
 

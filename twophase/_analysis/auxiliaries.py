@@ -14,8 +14,8 @@ from twophase._data.phases import Phases
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
 from twophase._numerics.families import FAMILIES
-from twophase._numerics.logistic import fit_logistic, gram, linear, total
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array, gram, linear, span, total
+from twophase._numerics.logistic import fit_logistic
 from twophase._numerics.sample import Sample
 
 Formulas = str | Sequence[str] | None
@@ -84,7 +84,7 @@ class Auxiliaries:
                     f"The auxiliary {matrix.terms[k]!r} is {seen[0, k]:g} throughout phase two, "
                     f"but not for {others:,.10g} other subjects. Remove it, or merge its levels."
                 )
-            parts.append(matrix.span()[None])
+            parts.append(span(matrix.x)[None])
         if self.impute:
             parts.append(self._influence(rows, sample.weights))
         values = np.concatenate([np.take_along_axis(a, rows[..., None], 1) for a in parts], axis=2)
@@ -120,7 +120,7 @@ class Auxiliaries:
         predicted = dict(self._predict(f, rows, weight) for f in listed(self.impute))
         filled = filled.assign(**predicted)
         try:
-            x = self._phase_one_matrix(self.model, filled).span()
+            x = span(self._phase_one_matrix(self.model, filled).x)
         except ValueError as error:
             raise ValueError(f"The predictions of {self.impute!r} are unusable. {error}") from None
         x = x.reshape(len(rows), len(self.data), -1)
@@ -169,12 +169,8 @@ class Auxiliaries:
         roles = {use.how for use in self.model.uses if use.column == name}
         if name == self.model.outcome and self.data[name].isna().any():
             roles = {"bare"}  # an outcome that only phase two has
-        known = (
-            validation.without_arrow(self.data[name].iloc[rows.ravel()]).infer_objects()
-            if roles
-            else None
-        )
-        if known is None or "factor" in roles or known.dtype.kind not in "biuf":
+        known = validation.without_arrow(self.data[name].iloc[rows.ravel()]) if roles else None
+        if known is None or "factor" in roles or known.infer_objects().dtype.kind not in "biuf":
             raise ValueError(
                 f"The left side of impute={formula!r} must be a numeric covariate of "
                 f"{self.model.formula!r}. For a factor, make and impute a 0/1 column for each "
@@ -183,7 +179,7 @@ class Auxiliaries:
         target = known.to_numpy(float, na_value=np.nan).reshape(rows.shape)
         # Subjects outside a subset need not have the value.
         weight, target = weight * ~np.isnan(target), np.nan_to_num(target)
-        x = self._phase_one_matrix(imputation, self.data).span()
+        x = span(self._phase_one_matrix(imputation, self.data).x)
         coef = np.linalg.pinv(gram(x[rows], weight)) @ total(x[rows], weight * target)[..., None]
         predicted = coef[..., 0] @ x.T
         if np.isin(target, (0, 1)).all():

@@ -8,19 +8,13 @@ import pandas as pd
 from scipy.special import expit
 
 from twophase._analysis.diagnostics.small_sample import high_leverage
-from twophase._analysis.intervals import COLUMNS, critical_value, table
+from twophase._analysis.intervals import critical_value, table
 from twophase._caution import issue
 from twophase._data.validation import listing
+from twophase._formula import new_data
 from twophase._formula.model import Model
-from twophase._formula.new_data import (
-    NewData,
-    Pair,
-    check_covariate,
-    outside_pairs,
-    read_new_data,
-    read_pair,
-)
-from twophase._numerics.newton import Array
+from twophase._formula.new_data import NewData, Pair
+from twophase._numerics.linear_algebra import Array, variances
 from twophase._numerics.reri import reri_with_limits
 
 PROTECTIVE = -2.33  # a z this low comes by chance to 1% of exposures that have no effect
@@ -37,15 +31,15 @@ class Equation(NamedTuple):
     measure: str = "odds ratio"
 
     def rows(self, given: NewData, name: str) -> tuple[Array, pd.Index]:
-        new = read_new_data(given, self.model, name)
+        new = new_data.read_new_data(given, self.model, name)
         x = self.model.evaluate(new)
-        issue(outside_pairs(new, self.model))
+        issue(new_data.outside_pairs(new, self.model))
         return x[:, -len(self.coef) :], new.index  # a Cox model has no intercept
 
     def linear_predictor(self, x: Array) -> tuple[Array, Array]:
         """Each row's x'b, and its standard error."""
         issue(high_leverage(self.added_variances, x))
-        return x @ self.coef, np.sqrt(np.maximum((x @ self.covariance * x).sum(axis=1), 0))
+        return x @ self.coef, np.sqrt(np.maximum(variances(self.covariance, x), 0))
 
 
 def risks(fit: Equation, no_risk: str, new: NewData, alpha: float) -> pd.DataFrame:
@@ -67,7 +61,7 @@ def risks(fit: Equation, no_risk: str, new: NewData, alpha: float) -> pd.DataFra
         return table(eta, se, *scaled[1:], index=index)
     mean, *limits = expit(scaled) if fit.measure == "odds ratio" else np.exp(scaled)
     if fit.measure == "risk ratio" and (mean > 1).any():
-        issue(["The Poisson model gives a risk above 1 here. Predict from a logistic model."])
+        issue("The Poisson model gives a risk above 1 here. Predict from a logistic model.")
     slope = mean * (1 - mean) if fit.measure == "odds ratio" else mean
     return table(mean, slope * se, *limits, index=index)
 
@@ -108,16 +102,14 @@ def additive_interaction(
     groups = _four_groups(fit.model, first, second, at, levels)
     x = fit.rows(groups, "at")[0]
     issue(_protective(fit, x, {name: groups[name] for name in (first, second)}))
-    issue(
-        _common_outcome(expit(x @ fit.coef)) if gives_risks and fit.measure == "odds ratio" else []
-    )
+    if gives_risks and fit.measure == "odds ratio":
+        issue(_common_outcome(expit(x @ fit.coef)))
     neither, only_first, only_second, both = x
     if (np.abs(both - only_first - only_second + neither) <= 1e-9 * np.abs(x).max(axis=0)).all():
-        assumed = (
+        issue(
             f"{fit.model.formula!r} has no product of {first!r} and {second!r}, so it assumes that "
             f"their {fit.measure}s multiply, and this RERI follows from that. Add the product."
         )
-        issue([assumed])
     # RERI = 1 + OR11 - OR10 - OR01, and RERI / OR11 = 1 + (1 - OR10 - OR01) / OR11.
     sides = {"RERI": x[[3, 1, 2]] - neither, "attributable proportion": x[:3] - both}
     issue(high_leverage(fit.added_variances, sides["RERI"]))
@@ -125,13 +117,13 @@ def additive_interaction(
     found = [
         reri_with_limits(signs, d @ fit.coef, d @ fit.covariance @ d.T, z) for d in sides.values()
     ]
-    return pd.DataFrame(found, index=list(sides), columns=COLUMNS)
+    return table(*np.transpose(found), index=pd.Index(list(sides)))
 
 
 def _protective(fit: Equation, x: Array, exposures: dict[str, list]) -> list[str]:
     """A caution if either exposure alone clearly lowers the risk, with the coding that mends it."""
     alone = x[1:3] - x[0]
-    lowers = alone @ fit.coef < PROTECTIVE * np.sqrt((alone @ fit.covariance * alone).sum(axis=1))
+    lowers = alone @ fit.coef < PROTECTIVE * np.sqrt(variances(fit.covariance, alone))
     lowest = int(np.argmin(x @ fit.coef))
     levels = {name: (values[lowest], values[3 - lowest]) for name, values in exposures.items()}
     caution = (
@@ -159,7 +151,7 @@ def _four_groups(model: Model, first: str, second: str, at: object, levels: obje
     """Those exposed to neither, to the first, to the second and to both."""
     at, levels = ({} if given is None else given for given in (at, levels))
     for name in (first, second):
-        check_covariate(name, model)
+        new_data.check_covariate(name, model)
     if first == second:
         raise ValueError(f"An interaction needs two exposures, but both are {first!r}.")
     if not isinstance(at, Mapping) or any(np.ndim(at[k]) or k in (first, second) for k in at):
@@ -172,7 +164,7 @@ def _four_groups(model: Model, first: str, second: str, at: object, levels: obje
             f"levels must map {first!r} or {second!r} to its unexposed and its exposed value."
         )
     (a0, a1), (b0, b1) = (
-        read_pair(name, levels.get(name), model, f"{{{name!r}: (unexposed, exposed)}}")
+        new_data.read_pair(name, levels.get(name), model, f"{{{name!r}: (unexposed, exposed)}}")
         for name in (first, second)
     )
     return {**at, first: [a0, a1, a0, a1], second: [b0, b0, b1, b1]}

@@ -19,7 +19,7 @@ from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
 from twophase._numerics.estimators import ESTIMATORS, estimate
 from twophase._numerics.families import FAMILIES
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 
 def analyse(
@@ -30,8 +30,8 @@ def analyse(
     impute: Formulas,
     missing: str,
     subset: str | None,
-    only_weights: bool = False,
     outcome: Outcome = Outcome(),  # noqa: B008 (a tuple)
+    only_weights: bool = False,
 ) -> Analysis:
     """Check the model against the study, and fit it. The arguments are those of `Study.fit`."""
     check_options(method, auxiliary, impute)
@@ -51,7 +51,7 @@ def analyse(
     only_weights |= other or subset is not None or outcome.family != "logistic"
     used.check_cells(estimator.weighted, only_weights)
 
-    y = _response(domain, model.outcome, outcome)
+    y = _response(domain, model.outcome, outcome, in_subset)
     matrix = ModelMatrix.of(model, domain.rows, everyone=used.everyone and used.everyone.data)
     check_levels(model, used)
     if outcome.family == "cox":
@@ -102,13 +102,12 @@ def describe_subjects(analysis: Analysis) -> list[str]:
     if domain.subset is not None:
         notes.append(f"Subset {domain.subset}: {domain.size:,.10g} of the measured subjects.")
     if sample.other_outcome is not None:
-        sampled_on = f"Those cases and controls are of {domain.used.outcome}. "
-        having = f", which {sample.members[0] @ sample.response:,.10g} of its {domain.size:,.10g}"
-        notes.append(
-            f"{sampled_on if domain.used.outcome is not None else ''}The model is of "
-            f"{analysis.matrix.model.outcome}"
-            f"{f'{having} subjects have' if np.isin(sample.response, (0, 1)).all() else ''}."
-        )
+        sampled_on, having = domain.used.outcome, ""
+        if np.isin(sample.response, (0, 1)).all():
+            cases = sample.members[0] @ sample.response
+            having = f", which {cases:,.10g} of its {domain.size:,.10g} subjects have"
+        start = "" if sampled_on is None else f"Those cases and controls are of {sampled_on}. "
+        notes.append(f"{start}The model is of {analysis.matrix.model.outcome}{having}.")
     return notes
 
 
@@ -139,7 +138,7 @@ def _without_intercept(matrix: ModelMatrix) -> ModelMatrix:
     return ModelMatrix((matrix.x - matrix.x.mean(axis=0))[:, 1:], matrix.terms[1:], matrix.model)
 
 
-def _response(domain: Domain, name: str, outcome: Outcome) -> Array:
+def _response(domain: Domain, name: str, outcome: Outcome, in_subset: list[str]) -> Array:
     """The members' values of the outcome that is modelled."""
     study, subset = domain.used, domain.subset
     sampled_on, other = study.y[domain.members], name != study.outcome
@@ -152,7 +151,7 @@ def _response(domain: Domain, name: str, outcome: Outcome) -> Array:
             f"{'All' if y[0] else 'None'} {who} have the outcome {name!r}, and a model needs some "
             "with it and some without."
         )
-    one_side = study.outcome in subsets.columns_of(subset, study.rows) and np.ptp(sampled_on) == 0
+    one_side = study.outcome in in_subset and np.ptp(sampled_on) == 0
     if other and study.phase_one == "case-control" and not one_side:
         raise ValueError(
             f"Phase one is a case-control sample of {study.outcome!r}, so a model of "

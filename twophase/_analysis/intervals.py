@@ -9,26 +9,25 @@ from scipy.special import expit, logit, ndtri, stdtrit
 from twophase._caution import issue
 from twophase._data.validation import number
 from twophase._numerics import exact_limits
+from twophase._numerics.linear_algebra import Array, ratio
 from twophase._numerics.means import means
-from twophase._numerics.newton import Array
-from twophase._numerics.sample import Sample, ratio
+from twophase._numerics.sample import Sample
 
-COLUMNS = ["estimate", "se", "lower", "upper"]
+COLUMNS = pd.Index(["estimate", "se", "lower", "upper"])
 MOST_GROWTH = 2  # of a margin, by unseen subjects. Beyond it the standard error is of no use
 
 
 def table(*columns: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), index=index.copy())
+    return pd.DataFrame(np.column_stack(columns), index.copy(), COLUMNS.copy())
 
 
 def critical_value(alpha: float) -> float:
     """The normal quantile of a two-sided test at level ``alpha``."""
     if number(alpha, "alpha", below=1) > 0.5:
-        caution = (
+        issue(
             f"alpha={alpha:g} asks for {100 * (1 - alpha):g}% limits, or a test at the "
             f"{100 * alpha:g}% level. For {100 * alpha:g}% confidence, give alpha={1 - alpha:g}."
         )
-        issue([caution])
     return float(-ndtri(float(alpha) / 2))
 
 
@@ -50,11 +49,7 @@ class Mean(NamedTuple):
 
 
 def mean_with_limits(
-    sample: Sample,
-    x: Array,
-    shares: bool,
-    alpha: float,
-    fixed: bool = False,
+    sample: Sample, x: Array, shares: bool, alpha: float, fixed: bool = False
 ) -> Mean:
     """One group's means, with limits that allow for subjects whom a cell happened to miss."""
     found = ordinary_limits(sample, np.nan_to_num(x), shares, alpha)

@@ -14,7 +14,7 @@ from twophase._data import missing_values, validation
 from twophase._data.domains import open_cells, tied_to_cell
 from twophase._data.phases import Phases
 from twophase._formula.covariates import Use, covariate
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 MOST_ROWS = 1000  # a longer table is surely of a continuous variable, taken for a factor
 
@@ -56,8 +56,8 @@ def means(
     x = np.full((len(members), len(levels)), np.nan)
     x[members] = values.to_numpy(float)[:, None] if codes is None else np.eye(len(levels))[codes]
     shares, fixed = bool(np.isin(x[members], (0, 1)).all()), tied_to_cell(study, name).all()
-    cells = open_cells(study, groups, group)
-    samples = [study.sample(domain=group == k, open_cells=cells[k]) for k in range(len(labels))]
+    cells, everyone = open_cells(study, groups, group), study.sample()
+    samples = (everyone.within(group == k, cells[k]) for k in range(len(labels)))
     parts = [mean_with_limits(sample, x, shares, alpha, bool(fixed)) for sample in samples]
     index = pd.Index(list(levels), name=name if is_factor else None)
     if groups and is_factor:
@@ -68,20 +68,15 @@ def means(
         index = labels
     issue(lost_phase_one(study))
     sizes = np.bincount(group[members], study.count[members])
-    issue(
-        doubts_about_means(
-            study, name, labels if groups else None, sizes, [part.thin_cell for part in parts]
-        )
-    )
+    thin = [part.thin_cell for part in parts]
+    issue(doubts_about_means(study, name, labels if groups else None, sizes, thin))
     return table(*np.hstack([part.columns for part in parts]), index=index)
 
 
 def _groups(rows: pd.DataFrame, by: list[str]) -> tuple[Array, pd.Index]:
-    return (
-        validation.strata(rows, by)
-        if by
-        else (np.zeros(len(rows), np.intp), pd.Index(["everyone"]))
-    )
+    if not by:
+        return np.zeros(len(rows), np.intp), pd.Index(["everyone"])
+    return validation.strata(rows, by)
 
 
 def _with_a_value(

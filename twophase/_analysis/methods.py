@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from twophase._data.validation import choice
 from twophase._numerics.estimators import ESTIMATORS
 
 # Raking has no formula for planning, since its precision depends on the auxiliaries.
@@ -9,9 +10,7 @@ METHODS = {key: known.name for key, known in ESTIMATORS.items() if known.covaria
 
 
 def check_method(method: str, *others: str) -> None:
-    known = [*METHODS, *others]
-    if not isinstance(method, str) or method not in known:
-        raise ValueError(f"Unknown method {method!r}. Choose one of {known}.")
+    choice(method, "method", [*METHODS, *others])
 
 
 def check_options(method: str, auxiliary: str | None, impute: object, *others: str) -> str:

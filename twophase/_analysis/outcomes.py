@@ -7,7 +7,7 @@ import pandas as pd
 
 from twophase._data import validation
 from twophase._numerics.families import FAMILIES
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 
 class Outcome(NamedTuple):
@@ -106,10 +106,5 @@ class Outcome(NamedTuple):
 
 def _numbers(rows: pd.DataFrame, name: str, role: str, advice: str) -> Array:
     values = validation.column(rows, name, role)
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (bad := ~np.isfinite(numbers) | (values.dtype.kind in "mM")).any():
-        raise ValueError(
-            f"The {role} column {name!r} must hold finite numbers, but {bad.sum():,} rows hold "
-            f"{validation.listing(values[bad].astype(str).unique(), 3)}. {advice}"
-        )
-    return numbers
+    is_time = values.dtype.kind in "mM"  # which would pass for a count of nanoseconds
+    return validation.numbers(values.astype(str) if is_time else values, role, advice)

@@ -16,7 +16,7 @@ from twophase._formula.new_data import Pair, outside_pairs, read_pair
 from twophase._numerics import means
 from twophase._numerics.estimators import ESTIMATORS
 from twophase._numerics.leverage import added_variances
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import Estimates, Sample
 
 RISKS = ["risk observed", "risk if unexposed", "risk if exposed"]
@@ -63,8 +63,8 @@ def counterfactuals(analysis: Analysis, exposure: str, levels: Pair | None) -> A
     for value in read_pair(exposure, levels, model, "(unexposed, exposed)"):
         rows = analysis.domain.rows[model.columns].copy()
         rows[exposure] = value
-        issue(outside_pairs(rows, model) + _never_seen(analysis, exposure, value))
         found.append(analysis.domain.spread(model.evaluate(rows)))
+        issue(outside_pairs(rows, model) + _never_seen(analysis, exposure, value))
     return np.array(found) @ analysis.matrix.scaling
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twophase._data.validation import binary, listing, plain, table
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 GROUPS = ("controls", "cases")
 

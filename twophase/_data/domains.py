@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase._data import missing_values
 from twophase._data.phases import Phases
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,8 @@ def tied_to_cell(study: Phases, name: str) -> Array:
 
 def _all_mingle(values: pd.Series, cell: Array) -> bool:
     """Whether every value shares some cell with another, which saves a search of phase one."""
-    codes, one = pd.factorize(values)[0], np.zeros(cell.max() + 1)
+    codes = values.to_numpy() if values.dtype == np.float64 else pd.factorize(values)[0]
+    one = np.zeros(cell.max() + 1)
     one[cell] = codes  # any one value of each cell
     mixed = (np.bincount(cell, codes != one[cell]) > 0)[cell]
     return bool(mixed.all() or np.isin(codes[~mixed], codes[mixed]).all())

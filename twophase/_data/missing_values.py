@@ -9,8 +9,7 @@ from scipy.special import chdtrc
 from twophase._data import validation
 from twophase._data.cells import GROUPS
 from twophase._data.phases import Phases
-from twophase._numerics.newton import Array
-from twophase._numerics.sample import ratio
+from twophase._numerics.linear_algebra import Array, ratio
 
 SELECTIVE = 0.001  # a p-value this small is seldom chance, so sound studies stay quiet
 BY_GROUP = (

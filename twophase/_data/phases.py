@@ -11,7 +11,7 @@ import pandas as pd
 
 from twophase._data import validation
 from twophase._data.cells import groups_of, outcomes, tabulate
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import Sample, left_over
 
 MERGING = (
@@ -75,7 +75,7 @@ class Phases:
         x = np.empty((len(self.y), 0)) if x is None else x
         return Sample(x[None], self.y, self.stratum, self.count[None], self.totals[None], **parts)
 
-    @property
+    @cached_property
     def cell_of_row(self) -> Array:
         return 2 * self.stratum + self.y
 

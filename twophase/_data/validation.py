@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from twophase._caution import issue
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 YES = {"1", "yes", "y", "true", "t", "case", "cases"}
 NO = {"0", "no", "n", "false", "f", "control", "controls"}
@@ -118,7 +118,7 @@ def is_missing(values: pd.Series) -> Array:
     """Which values are missing. Blank text and a lone full stop count as missing."""
     values = without_arrow(values)
     if pd.api.types.is_numeric_dtype(values):
-        return values.isna().to_numpy()
+        return np.asarray(pd.isna(values.array))
     codes, labels = pd.factorize(values)  # a missing value has the code -1
     return np.array([*(str(label).strip() in ("", ".") for label in labels), True])[codes]
 
@@ -144,9 +144,8 @@ def table(data: object, name: str = "The table") -> pd.DataFrame:
     kind = type(data)
     advice = ""
     if hasattr(kind, "to_pandas") or hasattr(kind, "collect"):
-        advice = (
-            f" Convert it with {'' if hasattr(kind, 'to_pandas') else '.collect()'}.to_pandas()."
-        )
+        collect = "" if hasattr(kind, "to_pandas") else ".collect()"
+        advice = f" Convert it with {collect}.to_pandas()."
     elif isinstance(data, str | PurePath):
         advice = " To read a file, call twophase.read_table."
     library = kind.__module__.partition(".")[0]
@@ -207,7 +206,7 @@ def check_one_row_each(data: pd.DataFrame, count: str | None, *facts: str | None
         )
         if blank.any(axis=None):
             raise ValueError(text)
-        issue([text])
+        issue(text)
         return
 
 
@@ -216,6 +215,8 @@ def binary(
 ) -> Array:
     """A column of two values, as 0 and 1. The caller's argument ``option`` can name the ``one``."""
     values = column(data, name, role)
+    if one is None and values.dtype.kind in "biu" and {values.min(), values.max()} == {0, 1}:
+        return values.to_numpy(np.intp, copy=True)  # several times as quick as reading labels
     codes, labels = pd.factorize(values)
     words = [spelling(label).removesuffix(".0") for label in labels]
     ones = YES if one is None else {spelling(one).removesuffix(".0")}
@@ -251,7 +252,7 @@ def tally(values: pd.Series, most: int = 6) -> str:
 def check_values(values: pd.Series, role: str, advice: str) -> None:
     """Refuse infinite numbers, and labels that are probably one label typed in two ways."""
     if pd.api.types.is_numeric_dtype(values):
-        if (infinite := np.isinf(values)).any():
+        if (infinite := np.isinf(values.array)).any():
             raise ValueError(
                 f"The {role} column {values.name!r} is infinite in {infinite.sum():,} rows "
                 f"(index {listing(values.index[infinite], 3)}). Correct them."
@@ -266,19 +267,25 @@ def check_values(values: pd.Series, role: str, advice: str) -> None:
         )
 
 
+def numbers(
+    values: pd.Series, role: str, advice: str = "Correct them.", negative: bool = True
+) -> Array:
+    """A column's values as finite numbers, which may be below 0 only if ``negative``."""
+    found = pd.to_numeric(values, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
+    if (bad := ~np.isfinite(found) | ((found < 0) & (not negative))).any():
+        kind = "finite numbers" if negative else "finite numbers that are not negative"
+        raise ValueError(
+            f"The {role} column {values.name!r} must hold {kind}, but {bad.sum():,} rows hold "
+            f"{listing(values[bad].unique())}. {advice}"
+        )
+    return found
+
+
 def counts(data: pd.DataFrame, name: str | None, role: str = "count") -> Array:
     """A column of finite numbers that are not negative; ones if no column is named."""
     if name is None:
         return np.ones(len(data))
-    values = column(data, name, role)
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
-    bad = ~(np.isfinite(numbers) & (numbers >= 0))
-    if bad.any():
-        raise ValueError(
-            f"The {role} column {name!r} must hold finite numbers that are not negative, but "
-            f"{bad.sum():,} rows hold {listing(values[bad].unique())}. Correct them."
-        )
-    return numbers
+    return numbers(column(data, name, role), role, negative=False)
 
 
 def strata(data: pd.DataFrame, columns: list[str]) -> tuple[Array, pd.Index]:

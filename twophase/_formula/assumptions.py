@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase._data import validation
 from twophase._formula.terms import find_term
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 
 def control_shares(controls: pd.DataFrame, share: str, stratum: str = "stratum") -> Array:

@@ -149,10 +149,8 @@ def _within_range(name: str) -> Callable:
     def spline(x: Any, *args: Any, _state: dict, **options: Any) -> Any:
         # A natural spline with bounds of the user's choosing is meant to be linear beyond them.
         chosen = name != "bs" and {"lower_bound", "upper_bound"} & set(options)
-        beyond, values = (
-            options.get("extrapolation", "extend" if chosen else "raise"),
-            np.asarray(x),
-        )
+        beyond = options.get("extrapolation", "extend" if chosen else "raise")
+        values = np.asarray(x)
         if _state and beyond == "raise":  # it has learnt its range, and these are new values
             low, high = _state["lower_bound"], _state["upper_bound"]
             for value in values[(values < low) | (values > high)][:1]:

@@ -23,7 +23,7 @@ from twophase._formula.covariates import Kind, Use, as_fitted, check_placeholder
 from twophase._formula.expressions import FUNCTIONS, OutsideRange, is_row_by_row
 from twophase._formula.meaning import Expression
 from twophase._formula.parser import normal, parse
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 UNDEFINED = (
     "Correct any wrong values, or change the transformation. Leaving those rows out of a study "
@@ -69,10 +69,8 @@ class Model:
             try:
                 validation.column(data, use.column, role, complete=False)
             except ValueError as error:
-                hint = hints.unknown_name(use.column, [*map(str, names)]) * (
-                    use.column not in known
-                )
-                raise ValueError(f"{error}{hint}") from None
+                hint = hints.unknown_name(use.column, [*map(str, names)])
+                raise ValueError(f"{error}{'' if use.column in known else hint}") from None
             if use.written == "Intercept":
                 raise ValueError("The column 'Intercept' would replace the model's own. Rename it.")
             if use.written in parsed.called or (use.written == "np" and "np." in formula):
@@ -122,13 +120,8 @@ class Model:
         few = [name for name in self.columns if data[name].head(100).nunique() <= 2]
         seen = {name: data[name].unique() for name in few}
         pairs = {name: [*map(validation.plain, v)] for name, v in seen.items() if len(v) == 2}
-        by_level = {use.column for use in self.uses if use.how != "expression"}
-        kinds = {
-            use.column: kind_of(
-                values[use.written], use.column in by_level or ".cat" in self.formula
-            )
-            for use in self.uses
-        }
+        by_level = {u.column for u in self.uses if u.how != "expression" or ".cat" in self.formula}
+        kinds = {u.column: kind_of(values[u.written], u.column in by_level) for u in self.uses}
         basis = {"transforms": spec.transform_state, "levels": levels, "kinds": kinds}
         return x, replace(self, terms=tuple(terms), pairs=pairs, **basis)
 
@@ -140,10 +133,8 @@ class Model:
             names = {n.id for n in ast.walk(ast.parse(code)) if isinstance(n, ast.Name)}
             uses = {normal(use.written): use for use in self.uses if normal(use.written) in names}
             values = {name: covariate(data, use, "covariate", False) for name, use in uses.items()}
-            columns, title = (
-                {name: use.column for name, use in uses.items()},
-                f"The term {written!r}",
-            )
+            columns = {name: use.column for name, use in uses.items()}
+            title = f"The term {written!r}"
             may_shift = code not in products and "Intercept" in self.terms
             found.append(Expression(code, title, values, columns, FUNCTIONS, may_shift))
         return found
@@ -151,10 +142,9 @@ class Model:
     def evaluate(self, new: pd.DataFrame) -> Array:
         """The model matrix of new rows, on the basis already learnt."""
         parsed, names = parse(self.formula), {use.written for use in self.uses}
+        names |= set(map(normal, names))
         for code, written in parsed.written.items():
-            if not is_row_by_row(
-                ast.parse(code, mode="eval").body, names | set(map(normal, names))
-            ):
+            if not is_row_by_row(ast.parse(code, mode="eval").body, names):
                 raise ValueError(
                     f"The term {written!r} may depend on the other rows of the study, which the "
                     "fit does not keep, so it cannot be worked out for new values. Fit again with "

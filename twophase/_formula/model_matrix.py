@@ -9,9 +9,7 @@ import pandas as pd
 
 from twophase._data import validation
 from twophase._formula.model import Model
-from twophase._numerics.newton import Array
-
-COLLINEAR = 1e-10  # a column of length 1 that the others match to within this says nothing new
+from twophase._numerics.linear_algebra import COLLINEAR, Array, triangle
 
 
 class Collinearity(ValueError):
@@ -48,7 +46,7 @@ class ModelMatrix:
     @cached_property
     def scaling(self) -> Array:
         """The matrix for which x @ scaling is orthonormal. Collinear terms are refused."""
-        length, r = _triangle(self.x)
+        length, r = triangle(self.x)
         for k in np.flatnonzero(np.abs(np.diag(r)) < COLLINEAR)[:1]:
             loadings = np.linalg.solve(r[:k, :k], r[:k, k])
             partners = [self.terms[i] for i in np.flatnonzero(np.abs(loadings) > 1e-8)]
@@ -69,25 +67,6 @@ class ModelMatrix:
 
     def covariance(self, covariance: Array) -> Array:
         return self.scaling @ covariance @ self.scaling.T
-
-    def span(self) -> Array:
-        """Well-scaled columns that can make every term. A term that repeats others adds nothing."""
-        length, r = _triangle(self.x)
-        kept: list[int] = []
-        for k in range(len(self.terms)):
-            new = np.diag(np.linalg.qr(r[:, [*kept, k]], mode="r"))[len(kept) :]
-            if (np.abs(new) >= COLLINEAR).any():
-                kept.append(k)
-        scaling = np.linalg.inv(np.linalg.qr(r[:, kept], mode="r")) / length[kept, None]
-        return self.x[:, kept] @ (scaling * np.sqrt(len(self.x)))
-
-
-def _triangle(x: Array) -> tuple[Array, Array]:
-    """The columns' lengths, and the square R of their QR decomposition once each has length 1."""
-    length = np.linalg.norm(x, axis=0)
-    r = np.zeros((len(length), len(length)))
-    r[: len(x)] = np.linalg.qr(x / np.where(length > 0, length, 1.0), mode="r")
-    return length, r
 
 
 def _remedy(term: str, partners: list[str]) -> str:

@@ -48,8 +48,8 @@ def outside_pairs(new: pd.DataFrame, model: Model) -> list[str]:
     found = []
     for name, seen in model.pairs.items():
         if model.kinds[name][0] in ("int", "float"):
-            values, (low, high) = pd.to_numeric(new[name]).astype(float), sorted(seen)
-            if len(beyond := values[(values < low) | (values > high)].unique()):
+            values, (low, high) = new[name].to_numpy(float), sorted(seen)
+            if len(beyond := values[(values < low) | (values > high)]):
                 found.append(
                     f"The study's {name!r} is only ever {low:g} or {high:g}, so a result at "
                     f"{beyond[0]:g} is an extrapolation. Check the coding."

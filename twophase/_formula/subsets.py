@@ -12,7 +12,7 @@ from twophase._data import validation
 from twophase._formula import hints
 from twophase._formula.expressions import FUNCTIONS, Arithmetic
 from twophase._formula.meaning import Expression
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 # Quoted text, a name with or without backticks, or a sign that a query reads as "and" or "or".
 WORD = re.compile(r""""[^"]*"|'[^']*'|`([^`]*)`|(?<![\w.])([^\W\d]\w*)|([&|])""")

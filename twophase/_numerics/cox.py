@@ -6,10 +6,9 @@ their mean weight.
 """
 
 import numpy as np
-from scipy import sparse
 
-from twophase._numerics.logistic import largest_change
-from twophase._numerics.newton import Array, maximise
+from twophase._numerics.linear_algebra import Array, group_matrix
+from twophase._numerics.newton import maximise
 from twophase._numerics.sample import Sample
 
 
@@ -22,7 +21,7 @@ def fit_cox(sample: Sample, weight: Array) -> Array:
 
     with np.errstate(all="ignore"):  # a step too far is halved
         start = np.zeros((1, sample.x.shape[2]))
-        return maximise(objective, start, lambda step, _: largest_change(sample.x, step)).coef
+        return maximise(objective, start, sample.x).coef
 
 
 def cox_scores(sample: Sample, weight: Array, coef: Array, y: Array) -> tuple[Array, Array]:
@@ -40,12 +39,13 @@ class RiskSets:
         # A subject is at risk at the event times from number `first` to just before `last`.
         self.first, self.last = (np.searchsorted(times, t, "right") for t in (entry, time))
         self.own = np.maximum(self.last - 1, 0)
-        self.leaving, self.entering = (_groups(k, len(times) + 1) for k in (self.last, self.first))
-        self.ending = _groups(self.own, len(times), self.event)
+        self.leaving = group_matrix(self.last, len(times) + 1)
+        self.entering = group_matrix(self.first, len(times) + 1)
+        self.ending = group_matrix(self.own, len(times), self.event)
 
         self.ties = np.ceil(self.ending @ sample.count[0] - 1e-9).clip(1).astype(np.intp)
         self.at = np.repeat(np.arange(len(times)), self.ties)  # each event's time, by number
-        self.by_time = _groups(self.at, len(times))
+        self.by_time = group_matrix(self.at, len(times))
         self.gone = np.arange(len(self.at)) - (self.ties.cumsum() - self.ties)[self.at]
         self.gone = (self.gone / self.ties[self.at])[:, None]
         self.mass = (self.ending @ weight / self.ties)[self.at]
@@ -73,9 +73,3 @@ class RiskSets:
         so_far = np.vstack([0 * values[0], (self.by_time @ values).cumsum(axis=0)])
         missed = self.event[:, None] * (self.by_time @ (self.gone * values))[self.own]
         return so_far[self.last] - so_far[self.first] - missed
-
-
-def _groups(group: Array, size: int, share: Array | None = None) -> sparse.csr_array:
-    """The matrix that adds up rows, or a share of each, within groups."""
-    share = np.ones(len(group)) if share is None else share
-    return sparse.csr_array((share, (group, np.arange(len(group)))), (size, len(group)))

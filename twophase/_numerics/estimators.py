@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.maximum_likelihood import highest_peak, inverse_information, maximum
-from twophase._numerics.newton import Array
 from twophase._numerics.pseudo_likelihood import breslow_cain, pseudo
 from twophase._numerics.sample import Estimates, Sample
 from twophase._numerics.weighted_likelihood import raked, sandwich, weighted

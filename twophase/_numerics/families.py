@@ -7,9 +7,18 @@ import numpy as np
 from scipy.special import expit
 
 from twophase._numerics.cox import cox_scores, fit_cox
-from twophase._numerics.logistic import fit_logistic, gram, largest_change, linear, total
-from twophase._numerics.newton import Array, inverse_or_nan, maximise, take
-from twophase._numerics.sample import Sample, ratio
+from twophase._numerics.linear_algebra import (
+    Array,
+    gram,
+    inverse_or_nan,
+    linear,
+    ratio,
+    take,
+    total,
+)
+from twophase._numerics.logistic import fit_logistic
+from twophase._numerics.newton import maximise
+from twophase._numerics.sample import Sample
 
 
 class Family(NamedTuple):
@@ -57,7 +66,7 @@ def _fit_poisson(sample: Sample, weight: Array) -> Array:
     with np.errstate(all="ignore"):  # a step too far is halved
         overall = np.log(ratio(weight @ y, (weight * follow_up).sum(axis=1)))[:, None]
         start = _least_squares(sample.x, overall, weight)
-        return maximise(objective, start, lambda b, k: largest_change(take(sample.x, k), b)).coef
+        return maximise(objective, start, sample.x).coef
 
 
 def _poisson_scores(sample: Sample, weight: Array, coef: Array, y: Array) -> tuple[Array, Array]:

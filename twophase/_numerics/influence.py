@@ -8,10 +8,9 @@ So a mean, a standardised risk or a model's coefficient need only supply those, 
 import numpy as np
 
 from twophase._numerics.families import FAMILIES
-from twophase._numerics.logistic import gram
-from twophase._numerics.newton import Array, inverse_or_nan
+from twophase._numerics.linear_algebra import Array, gram, inverse_or_nan, ratio
 from twophase._numerics.raking import calibration_residuals
-from twophase._numerics.sample import Sample, ratio
+from twophase._numerics.sample import Sample
 
 
 def influence(

@@ -8,7 +8,7 @@ known when a model is fitted, so the fit keeps a few matrices from which any can
 import numpy as np
 
 from twophase._numerics.influence import influence
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array, variances
 from twophase._numerics.sample import Sample
 from twophase._numerics.small_sample import LIMITS
 from twophase._numerics.weighted_likelihood import sandwich
@@ -34,6 +34,6 @@ def added_variances(sample: Sample, coef: Array) -> Array:
 
 def has_high_leverage(matrices: Array, x: Array) -> Array:
     """For each row of ``x``, whether one more subject would add much to the variance of x'b."""
-    variance, *added = ((x @ matrix * x).sum(axis=1) for matrix in matrices)
+    variance, *added = (variances(matrix, x) for matrix in matrices)
     too_much = np.reshape(added, (-1, len(x))) > LIMITS["leverage"] * variance
     return too_much.any(axis=0) & (variance > 1e-20)

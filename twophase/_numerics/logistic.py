@@ -7,35 +7,12 @@ A large batch runs fastest if each column of ``x`` is contiguous in memory.
 
 import numpy as np
 
-from twophase._numerics.newton import Array, Optimum, invert, maximise, take
+from twophase._numerics.linear_algebra import Array, gram, invert, linear, take, total
+from twophase._numerics.newton import Optimum, maximise
 
 # Problems are evaluated about this many rows at a time. Larger temporary arrays leave the
 # processor's cache, and take longer to allocate than to fill.
 SLAB_ROWS = 32_000
-
-
-def linear(x: Array, coef: Array) -> Array:
-    """The linear predictor of each problem."""
-    return coef @ x[0].T if len(x) == 1 else (x @ coef[:, :, None])[:, :, 0]
-
-
-def total(x: Array, weight: Array) -> Array:
-    """The weighted sum of the rows of ``x``."""
-    return weight @ x[0] if len(x) == 1 else (weight[:, None, :] @ x)[:, 0]
-
-
-def gram(x: Array, weight: Array) -> Array:
-    """The weighted sum of the rows' outer products, X'WX."""
-    _, rows, terms = x.shape
-    if len(x) == 1 and len(weight) > 4 * terms:  # one large product is quicker than many small ones
-        products = (x[0, :, :, None] * x[0, :, None]).reshape(rows, terms**2)
-        return (weight @ products).reshape(len(weight), terms, terms)
-    return (x.mT * weight[:, None, :]) @ x
-
-
-def largest_change(x: Array, step: Array) -> Array:
-    """How far a step moves the log odds of any row."""
-    return np.abs(linear(x, step)).max(axis=1)
 
 
 def rough_start(x: Array, y: Array, weight: Array, offset: Array) -> Array:
@@ -86,8 +63,4 @@ def fit_logistic(
         value, gradient, information = map(np.concatenate, zip(*parts, strict=True))
         return value, gradient, information
 
-    def reach(step: Array, problems: Array) -> Array:
-        slabs = [slice(k, k + slab) for k in range(0, len(problems), slab)]
-        return np.concatenate([largest_change(take(x, problems[s]), step[s]) for s in slabs])
-
-    return maximise(objective, np.broadcast_to(start, (size, x.shape[2])), reach, tolerance)
+    return maximise(objective, np.broadcast_to(start, (size, x.shape[2])), x, tolerance)

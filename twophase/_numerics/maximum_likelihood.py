@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from twophase._numerics import profile_likelihood as profile
-from twophase._numerics.logistic import fit_logistic, gram, largest_change, rough_start
-from twophase._numerics.newton import Array, Optimum, inverse_or_nan, invert, maximise, take
+from twophase._numerics.linear_algebra import Array, gram, inverse_or_nan, invert
+from twophase._numerics.logistic import fit_logistic, rough_start
+from twophase._numerics.newton import Optimum, maximise
 from twophase._numerics.pseudo_likelihood import fit_pseudo
 from twophase._numerics.sample import Estimates, Sample
 
@@ -67,11 +68,7 @@ def _climb_from(sample: Sample, simpler: Optimum) -> Optimum:
 
 
 def _climb(sample: Sample, start: Array) -> Optimum:
-    return maximise(
-        lambda coef, studies: profile.profile(sample.select(studies), coef),
-        start,
-        lambda step, studies: largest_change(take(sample.x, studies), step),
-    )
+    return maximise(lambda coef, k: profile.profile(sample.select(k), coef), start, sample.x)
 
 
 def _height(climb: Optimum) -> Array:

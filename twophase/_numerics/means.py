@@ -1,13 +1,12 @@
 """Weighted means and standardised risks of one study's domain, with their influence values."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from twophase._numerics.influence import influence, standard_errors
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import Estimates, Sample
 
 
@@ -28,7 +27,7 @@ def means(sample: Sample, values: Array, shares: bool = False) -> Means:
         return Means(mean, np.nan * mean, np.nan * mean)
     se, df = standard_errors(sample, effect[None], subjects=subjects)
     if shares:
-        df = standard_errors(replace(sample, domain=True), effect[None], subjects=subjects)[1]
+        df = standard_errors(sample.within(True), effect[None], subjects=subjects)[1]
     return Means(mean, se, df)
 
 

@@ -11,7 +11,7 @@ from hashlib import sha256, shake_256
 import numpy as np
 from scipy.special import ndtri
 
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array, group_matrix
 
 SKETCH_ROWS = 512
 SPARE_ROWS = 36  # a judgement: a saved model can be tested within one of about so many more terms
@@ -24,7 +24,7 @@ def sketch(x: Array) -> Array:
     mixtures = np.zeros((SKETCH_ROWS, x.shape[1]))
     for prime in (1_000_003, 1_000_033, 1_000_037):  # each row joins three, scattered, mixtures
         scattered = ((row + 7919) * 104_729 % prime) ** 2 % prime
-        np.add.at(mixtures, scattered % SKETCH_ROWS, np.cos(scattered)[:, None] * x)
+        mixtures += group_matrix(scattered % SKETCH_ROWS, SKETCH_ROWS, np.cos(scattered)) @ x
     return mixtures
 
 

@@ -17,9 +17,9 @@ strata, one mu can be negative at the maximum and that offset does not exist, so
 import numpy as np
 from scipy.special import expit, log_expit, xlogy
 
-from twophase._numerics.logistic import gram, linear, total
-from twophase._numerics.newton import MAX_HALVINGS, MAX_ITERATIONS, Array
-from twophase._numerics.sample import Sample, ratio
+from twophase._numerics.linear_algebra import Array, gram, linear, ratio, total
+from twophase._numerics.newton import MAX_HALVINGS, MAX_ITERATIONS
+from twophase._numerics.sample import Sample
 
 
 def profile(sample: Sample, coef: Array) -> tuple[Array, Array, Array]:
@@ -27,7 +27,7 @@ def profile(sample: Sample, coef: Array) -> tuple[Array, Array, Array]:
     eta = linear(sample.x, coef)
     p0, p1 = expit(-eta), expit(eta)
     mu, minimum, inverse = _minimise_dual(sample, p0, p1)
-    mu0, mu1 = mu[:, sample.stratum, 0], mu[:, sample.stratum, 1]
+    mu0, mu1 = mu[..., 0].take(sample.stratum, 1), mu[..., 1].take(sample.stratum, 1)
     g = ratio(1.0, mu0 * p0 + mu1 * p1) * (sample.count > 0)
 
     value = (sample.count * log_expit((2 * sample.y - 1) * eta)).sum(axis=1) + minimum.sum(axis=1)
@@ -64,7 +64,11 @@ def _minimise_dual(sample: Sample, p0: Array, p1: Array) -> tuple[Array, Array, 
     free = left > 0  # a fully measured cell has mu = N
 
     def evaluate(mu: Array) -> tuple[Array, Array]:
-        d = np.where(count > 0, mu[:, sample.stratum, 0] * p0 + mu[:, sample.stratum, 1] * p1, 1.0)
+        d = np.where(
+            count > 0,
+            mu[..., 0].take(sample.stratum, 1) * p0 + mu[..., 1].take(sample.stratum, 1) * p1,
+            1.0,
+        )
         tail = (left * np.log1p(-ratio(mu, size, where=free))).sum(axis=2)
         return d, -sample.by_stratum(count * np.log(d)) - tail
 

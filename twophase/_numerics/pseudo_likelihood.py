@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import expit
 
-from twophase._numerics.logistic import fit_logistic, gram, linear
-from twophase._numerics.newton import Array, Optimum, inverse_or_nan, invert
+from twophase._numerics.linear_algebra import Array, gram, inverse_or_nan, invert, linear
+from twophase._numerics.logistic import fit_logistic
+from twophase._numerics.newton import Optimum
 from twophase._numerics.sample import Estimates, Sample
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from twophase._numerics.logistic import gram, largest_change, linear, total
-from twophase._numerics.newton import Array, invert, maximise, take
+from twophase._numerics.linear_algebra import Array, gram, invert, linear, take, total
+from twophase._numerics.newton import maximise
 from twophase._numerics.sample import Sample
 
 RIDGE = 1e-10  # lets an auxiliary that repeats the others do nothing, where it would be singular
@@ -27,9 +27,7 @@ def raking_factors(sample: Sample) -> tuple[Array, Array]:
         return value, gradient, gram(a, raked) + RIDGE * np.eye(coef.shape[1])
 
     with np.errstate(over="ignore", invalid="ignore"):  # totals out of reach send gamma away
-        found = maximise(
-            objective, 0 * target, lambda step, k: largest_change(take(values, k), step)
-        )
+        found = maximise(objective, 0 * target, values)
         g = np.exp(linear(values, found.coef))
         reached = (np.abs(total(values, weight * g) - target) < 1e-6).all(axis=1)
     # Totals on the edge of what is possible are reached only by giving a whole group no weight.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 # Points spread evenly over a sphere of radius 1, along a spiral that turns by the golden angle.
 _HEIGHT, _TURN = np.linspace(-1, 1, 500), np.pi * (3 - np.sqrt(5)) * np.arange(500)

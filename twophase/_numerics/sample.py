@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from twophase._numerics.newton import Array, take
+from twophase._numerics.linear_algebra import Array, group_matrix, ratio, take
 
 
 class Estimates(NamedTuple):
@@ -51,6 +51,11 @@ class Sample:
         """The outcome that is modelled. The cells are always those of ``y``."""
         return self.y if self.other_outcome is None else self.other_outcome
 
+    @cached_property
+    def cell(self) -> Array:
+        """Each row's position in a flattened table of cells."""
+        return 2 * self.stratum + self.y
+
     def select(self, studies: Array) -> "Sample":
         """The listed studies (sorted, no repeats)."""
         if len(studies) == len(self.count):
@@ -58,18 +63,29 @@ class Sample:
         chosen = replace(
             self, x=take(self.x, studies), count=self.count[studies], totals=self.totals[studies]
         )
-        chosen.__dict__["_membership"] = self._membership  # the layout is the same
-        return chosen
+        return chosen._sharing(self, ["_in_cell", "_in_stratum"])
+
+    def within(self, domain: Array | bool, open_cells: Array | bool = True) -> "Sample":
+        """The same studies, with another domain."""
+        chosen = replace(self, domain=domain, open_cells=open_cells)
+        return chosen._sharing(self, ["_in_cell", "weights", "measured", "unmeasured"])
+
+    def _sharing(self, other: "Sample", names: list[str]) -> "Sample":
+        """Take these cached properties from a sample for which they are the same."""
+        vars(self).update({name: getattr(other, name) for name in names})
+        return self
 
     @cached_property
-    def _membership(self) -> tuple["_Groups", "_Groups"]:
-        """Which rows are in each stratum, and which in each cell."""
-        strata = self.totals.shape[1]
-        return _Groups(self.stratum, strata), _Groups(2 * self.stratum + self.y, 2 * strata)
+    def _in_stratum(self) -> sparse.csc_array:
+        return group_matrix(self.stratum, self.totals.shape[1])
+
+    @cached_property
+    def _in_cell(self) -> sparse.csc_array:
+        return group_matrix(self.cell, 2 * self.totals.shape[1])
 
     def by_cell(self, values: Array) -> Array:
         """Add up (studies, rows, ...) within cells, to give (studies, strata, 2, ...)."""
-        sums = self._membership[1].add_up(values)
+        sums = _add_up(self._in_cell, values)
         return sums.reshape(len(values), self.totals.shape[1], 2, *values.shape[2:])
 
     def cell_means(self, values: Array) -> Array:
@@ -77,11 +93,12 @@ class Sample:
         return ratio(self.by_cell(self.count[..., None] * values), self.measured[..., None])
 
     def by_stratum(self, values: Array) -> Array:
-        return self._membership[0].add_up(values)
+        return _add_up(self._in_stratum, values)
 
     def to_rows(self, cells: Array) -> Array:
         """Give each row the entry of its own cell."""
-        return cells[:, self.stratum, self.y]
+        flat = cells.reshape(len(cells), 2 * cells.shape[1], *cells.shape[3:])
+        return flat.take(self.cell, axis=1)
 
     @cached_property
     def measured(self) -> Array:
@@ -132,35 +149,14 @@ class Sample:
         return ((self.measured > 0) | (self.totals == 0)).all(axis=(1, 2))
 
 
-class _Groups:
-    """Adds up (studies, rows, ...) within groups of rows."""
-
-    def __init__(self, group: Array, size: int) -> None:
-        self.group, self.size = group.astype(np.intp), size
-
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        rows = len(self.group)
-        return sparse.csr_array((np.ones(rows), (self.group, np.arange(rows))), (self.size, rows))
-
-    def add_up(self, values: Array) -> Array:
-        rows_first = values.swapaxes(0, 1)
-        if values.size == len(self.group):  # for one column, the matrix costs more than the sums
-            sums = np.bincount(self.group, values.ravel(), self.size)
-        else:
-            sums = self.matrix @ rows_first.reshape(len(rows_first), -1)
-        return sums.reshape(self.size, *rows_first.shape[1:]).swapaxes(0, 1)
+def _add_up(groups: sparse.csc_array, values: Array) -> Array:
+    """Add up (studies, rows, ...) within groups of rows."""
+    rows_first = values.swapaxes(0, 1)
+    sums = groups @ rows_first.reshape(len(rows_first), -1)
+    return sums.reshape(len(sums), *rows_first.shape[1:]).swapaxes(0, 1)
 
 
 def left_over(totals: Array, measured: Array) -> Array:
     """Phase-one subjects left out of phase two, free of rounding dust."""
     left = totals - measured
     return np.where(left > 1e-9 * totals, left, 0.0)
-
-
-def ratio(
-    top: Array | float, bottom: Array, otherwise: float = 0.0, where: Array | None = None
-) -> Array:
-    """Divide where the denominator is positive (or where told to), and fill in elsewhere."""
-    out = np.full(np.broadcast_shapes(np.shape(top), bottom.shape), otherwise)
-    return np.divide(top, bottom, out=out, where=bottom > 0 if where is None else where)

@@ -8,11 +8,10 @@ benchmarks/thin_cells.py, which also tests them.
 import numpy as np
 
 from twophase._numerics.influence import influence, within_cells
-from twophase._numerics.logistic import gram, linear
-from twophase._numerics.newton import Array, invert
+from twophase._numerics.linear_algebra import Array, gram, invert, linear, ratio, variances
 from twophase._numerics.pseudo_likelihood import fit_pseudo
 from twophase._numerics.raking import calibration_residuals
-from twophase._numerics.sample import Estimates, Sample, ratio
+from twophase._numerics.sample import Estimates, Sample
 
 LIMITS = {
     "quota_correction": 0.15,
@@ -80,13 +79,12 @@ def stratum_noise(sample: Sample, fitted: Estimates, targets: Array) -> Array:
     a wrong model, and counts as 2, as does a PL estimate that does not exist. Where chance supplies
     little, the distance is only PL's own imprecision, and the measure is 0.
     """
-    n, variance = sample.measured.sum(axis=2), _variances(fitted.covariance, targets)
+    n, variance = sample.measured.sum(axis=2), variances(fitted.covariance, targets)
     scale = ratio(1 - sample.fractions.min(axis=2), n * (n - 1))[..., None]
     odds_error = ratio(1.0, sample.totals, otherwise=np.inf).sum(axis=2, keepdims=True)
     error = odds_error + scale * _spread(sample, linear(sample.x, fitted.coef)[..., None])
-    chance = (scale * _spread(sample, sample.x @ (fitted.covariance @ targets.T)) / error).sum(
-        axis=1
-    )
+    spread = _spread(sample, sample.x @ (fitted.covariance @ targets.T))
+    chance = (scale * spread / error).sum(axis=1)
     distance = np.abs((fitted.coef - fit_pseudo(sample).coef) @ targets.T) / np.sqrt(variance)
     return np.where(chance < LEAST_CHANCE * variance, 0, chance / variance * np.fmin(distance, 2))
 
@@ -111,9 +109,8 @@ def leverage(sample: Sample, fitted: Estimates, targets: Array, raked: bool) -> 
         pools = kinds.T * counts[:, None]
         size = pools.sum(axis=2, keepdims=True)
         mean, square = (ratio(pools @ part, size)[:, None] for part in (effect, effect**2))
-        return (sample.cell_leverage[..., None] * (square - 2 * own * mean + own**2)).max(
-            axis=(1, 2)
-        )
+        distance = square - 2 * own * mean + own**2
+        return (sample.cell_leverage[..., None] * distance).max(axis=(1, 2))
 
     added = largest_addition(np.eye(2)[sample.y], sample.count)
     if (sample.response != sample.y).any() and np.isin(sample.response, (0, 1)).all():
@@ -122,7 +119,7 @@ def leverage(sample: Sample, fitted: Estimates, targets: Array, raked: bool) -> 
             added = np.fmax(added, UNLIKELY * largest_addition(alike, sample.members))
     terms = sample.x @ np.linalg.inv(targets)
     varies = _spread(sample, terms).sum(axis=1) > 1e-14 * (count * terms**2).sum(axis=1)
-    return varies * added / _variances(fitted.covariance, targets)
+    return varies * added / variances(fitted.covariance, targets)
 
 
 def unstable_variance(sample: Sample, fitted: Estimates, targets: Array) -> Array:
@@ -143,7 +140,7 @@ def sparse_data_bias(sample: Sample, coef: Array, size: Array, targets: Array) -
     """A logistic fit of p terms to n subjects is too large by about p / n. This is that in SEs."""
     count = sample.members
     rough = invert(gram(sample.x, count * size / count.sum(axis=1, keepdims=True) / 4))[0]
-    return len(targets) / size * np.abs(coef @ targets.T) / np.sqrt(_variances(rough, targets))
+    return len(targets) / size * np.abs(coef @ targets.T) / np.sqrt(variances(rough, targets))
 
 
 def effective_size(sample: Sample, weights: Array) -> Array:
@@ -163,7 +160,3 @@ def _spread(sample: Sample, values: Array) -> Array:
     count = sample.members[..., None]
     means = ratio(sample.by_stratum(count * values), sample.by_stratum(count))
     return sample.by_stratum(count * (values - means[:, sample.stratum]) ** 2)
-
-
-def _variances(covariance: Array, targets: Array) -> Array:
-    return ((targets @ covariance) * targets).sum(axis=2)

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import chdtrc, expit
 
 from twophase._numerics.influence import influence, standard_errors
-from twophase._numerics.logistic import linear
+from twophase._numerics.linear_algebra import Array, linear, ratio, span
 from twophase._numerics.maximum_likelihood import maximum
-from twophase._numerics.newton import Array
-from twophase._numerics.sample import Sample, ratio
+from twophase._numerics.sample import Sample
 
 
 def difference_errors(
@@ -68,5 +67,4 @@ def stratum_test(sample: Sample, loglik: Array) -> float:
 
 def widened(x: Array, more: Array) -> Array:
     """Orthogonal columns that span a model and further terms, some of which it may already hold."""
-    basis, sizes, _ = np.linalg.svd(np.column_stack([x, more]), full_matrices=False)
-    return basis[:, sizes > 1e-8 * sizes[0]] * np.sqrt(len(x))
+    return span(np.column_stack([x, more]), 1e-8)  # x has the rounding error of its own scaling

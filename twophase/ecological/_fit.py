@@ -10,16 +10,10 @@ from twophase._data import validation
 from twophase._data.cells import GROUPS
 from twophase._data.domains import Domain
 from twophase._data.phases import Phases
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import Estimates, left_over
 from twophase.ecological import _methods
-from twophase.ecological._methods import (
-    BOOTSTRAPPED,
-    METHODS,
-    POOL_CONFOUNDERS,
-    USE_REGISTER,
-    Batch,
-)
+from twophase.ecological._methods import BOOTSTRAPPED, METHODS, USE_REGISTER, Batch
 from twophase.ecological._patterns import Patterns, find_patterns, read_register
 from twophase.results import Fit, fit_of
 from twophase.simulation import generator
@@ -86,7 +80,7 @@ def fit(
     Each resamples the phase-one cases and controls, who bring any phase-two data with them. Samples
     that cannot be fitted are counted in the summary, and more than half is an error.
     """
-    _methods.check_method(method)
+    validation.choice(method, "method", METHODS)
     phases = phases_of(study)
     if phases.outcome is None:
         raise ValueError("These methods model the outcome that was sampled on. Name it in Study.")
@@ -98,11 +92,11 @@ def fit(
     batch = _tabulate(phases, patterns, shares)
     if method in USE_REGISTER and shares is None:
         raise ValueError(f"Method {method!r} needs the register. Pass shares, or use 'em'.")
-    if method in POOL_CONFOUNDERS:
+    if method in _methods.POOL_CONFOUNDERS:
         _check_area_covariates(phases, patterns, method)
         _check_levels(batch, phases.labels, patterns.levels, method)
 
-    coef, covariance, loglik = _methods.estimate(batch, method)
+    coef, covariance, loglik, *_ = _methods.estimate(batch, method)
     if np.isnan(coef).any():
         raise ValueError(
             f"The fit of {formula!r} by {METHODS[method]} did not converge. The usual cause is "
@@ -110,7 +104,15 @@ def fit(
             "part of phase two that the method uses. Merge a rare level with a similar one, in the "
             "register too if it is a level of exposure. Remove a term only if it is no confounder."
         )
-    notes = [phases.sizes(), *_notes(phases, batch, method)]
+    left_out, notes = _methods.unrepresented(batch, method)[0], [phases.sizes()]
+    if left_out.any():
+        lacking = "case or control" if method == "em" else "control"
+        size, names = phases.totals[left_out].sum(), validation.listing(phases.labels[left_out], 12)
+        notes.append(
+            f"Left out for want of a measured {lacking}: area {names} ({size:,.0f} subjects)."
+        )
+    if no_risk := _no_risk(phases, left_out, method):
+        notes.append(no_risk)
     failed = np.zeros(1, int)
     if method in BOOTSTRAPPED:
         resampled = _methods.bootstrap(batch, {method: coef}, bootstraps, rng)
@@ -123,7 +125,6 @@ def fit(
         notes.append(f"Standard errors from {bootstraps:,} bootstrap samples ({failed[0]} failed).")
     sample, fitted = phases.sample(patterns.matrix.scaled), Estimates(coef, covariance, loglik)
     analysis = Analysis(Domain.whole(phases), patterns.matrix, method, sample, fitted)
-    left_out = _methods.unrepresented(batch, method)[0]
 
     cautions = [] if method == "phase-two" else data_errors.lost_phase_one(phases)
     cautions += small_sample.too_many_terms(analysis) + areas.areas_left_out(analysis, left_out)
@@ -139,7 +140,7 @@ def fit(
         analysis = with_totals(analysis, "random")
     elif method not in (*BOOTSTRAPPED, "phase-two") and phases.phase_one == "case-control":
         analysis = with_totals(analysis, "fixed")
-    title, no_risk = f"Logistic regression by {METHODS[method]}", _no_risk(phases, batch, method)
+    title = f"Logistic regression by {METHODS[method]}"
     source = phases.fingerprint(), exposure, batch.shares.tobytes(), patterns.of_row.tobytes()
     measured = float(phases.measured[~left_out].sum())
     return fit_of(analysis, title, notes, no_risk, cautions, source, measured, patterns.x)
@@ -149,9 +150,9 @@ def _tabulate(phases: Phases, patterns: Patterns, shares: pd.DataFrame | None) -
     measured = np.zeros((1, 2, len(phases.labels), len(patterns.x)))
     np.add.at(measured[0], (phases.y, phases.stratum, patterns.of_row), phases.count)
     unmeasured = left_over(phases.totals, phases.measured).T[None]
-    register = (
-        np.empty(0) if shares is None else read_register(shares, phases.labels, patterns.levels)
-    )
+    register = np.empty(0)
+    if shares is not None:
+        register = read_register(shares, phases.labels, patterns.levels)
     return Batch(patterns.x, patterns.level, register, measured, unmeasured)
 
 
@@ -205,25 +206,12 @@ def _check_levels(batch: Batch, labels: pd.Index, levels: pd.Index, method: str)
                 )
 
 
-def _notes(phases: Phases, batch: Batch, method: str) -> list[str]:
-    notes = []
-    left_out = _methods.unrepresented(batch, method)[0]
-    if left_out.any():
-        lacking = "case or control" if method == "em" else "control"
-        size, names = phases.totals[left_out].sum(), validation.listing(phases.labels[left_out], 12)
-        notes.append(
-            f"Left out for want of a measured {lacking}: area {names} ({size:,.0f} subjects)."
-        )
-    reason = _no_risk(phases, batch, method)
-    return [*notes, reason] if reason else notes
-
-
-def _no_risk(phases: Phases, batch: Batch, method: str) -> str:
+def _no_risk(phases: Phases, left_out: Array, method: str) -> str:
     """Why the intercept is not a risk, or nothing if it is one."""
     if method == "phase-two":
         return "Phase one is not used, so the intercept is not a risk."
     if phases.phase_one == "case-control":
         return NOT_A_RISK
-    if _methods.unrepresented(batch, method).any():  # which areas, depends on their outcomes
+    if left_out.any():  # which areas, depends on their outcomes
         return "Some areas are left out, so the intercept is not a risk."
     return ""

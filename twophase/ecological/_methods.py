@@ -8,14 +8,15 @@ The choice affects only the intercept.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, xlogy
 
-from twophase._numerics.logistic import fit_logistic, gram, largest_change, linear, total
-from twophase._numerics.newton import Array, Optimum, maximise, take
-from twophase._numerics.sample import ratio
+from twophase._numerics.linear_algebra import Array, gram, linear, ratio, take, total
+from twophase._numerics.logistic import fit_logistic
+from twophase._numerics.newton import Optimum, maximise
+from twophase._numerics.sample import Estimates
 
 METHODS = {
     "phase-two": "phase two alone",
@@ -56,32 +57,19 @@ class Batch:
         return ratio(counts, counts @ self.level @ self.level.T)
 
 
-class Estimate(NamedTuple):
-    """Coefficients (NaN where a fit failed), with what else the method provides."""
-
-    coef: Array
-    covariance: Array
-    loglik: Array | None = None
-
-
-def check_method(method: str, *others: str) -> None:
-    if method not in (*METHODS, *others):
-        raise ValueError(f"method must be one of {[*METHODS, *others]}, not {method!r}.")
-
-
-def estimate(batch: Batch, method: str, start: Array | None = None) -> Estimate:
+def estimate(batch: Batch, method: str, start: Array | None = None) -> Estimates:
     """Fit every study. The covariance of a bootstrapped method must come from `bootstrap`."""
     # A hopeless study or trial step evaluates to NaN, which the solver treats as a failure.
     with np.errstate(all="ignore"):
         if method == "phase-two":
-            return Estimate(*_logistic(batch.x, batch.pooled)[:2])
+            return Estimates(*_logistic(batch.x, batch.pooled)[:2])
         if method == "corrected":
             return _corrected(batch)
         if method == "ml":
             return _maximum_likelihood(batch)
         em = {"em": _em, "em-iterated": _em_iterated, "em-register": _em_register}[method]
         coef = em(batch, start)
-    return Estimate(coef, np.broadcast_to(np.nan, (*coef.shape, coef.shape[1])))
+    return Estimates(coef, np.broadcast_to(np.nan, (*coef.shape, coef.shape[1])))
 
 
 def _logistic(x: Array, table: Array, **options: Any) -> Optimum:
@@ -128,11 +116,11 @@ def linear_odds(batch: Batch) -> Optimum:
     return maximise(
         lambda u, at: _area_loglik(u, batch.shares, cases[at], size[at]),
         overall[:, None] * np.ones(levels),
-        lambda step, at: np.abs(step).max(axis=1),
+        np.eye(levels)[None],
     )
 
 
-def _corrected(batch: Batch) -> Estimate:
+def _corrected(batch: Batch) -> Estimates:
     """Offsets swap phase two's crude log odds for those of the area-level fit."""
     areas, table = linear_odds(batch), batch.pooled
     crude = table @ batch.level
@@ -146,7 +134,7 @@ def _corrected(batch: Batch) -> Estimate:
     weight = table.sum(axis=1) * risk * (1 - risk)
     slope = adjusted.covariance @ (batch.x.T * weight[:, None]) @ batch.level  # -d coef / d offset
     swapped = areas.covariance - _diagonals((1 / crude).sum(axis=1))
-    return Estimate(coef, adjusted.covariance + slope @ swapped @ slope.mT)
+    return Estimates(coef, adjusted.covariance + slope @ swapped @ slope.mT)
 
 
 def unrepresented(batch: Batch, method: str) -> Array:
@@ -219,10 +207,10 @@ def _em_fixed_point(
         start = _starting_values(x, untilted)
     every_level = (table[:, 0] @ level > 0).all(axis=1, keepdims=True)
     start = np.where(every_level, start, np.nan)
-    return maximise(objective, start, lambda step, _: largest_change(x[None], step), tolerance).coef
+    return maximise(objective, start, x[None], tolerance).coef
 
 
-def _maximum_likelihood(batch: Batch) -> Estimate:
+def _maximum_likelihood(batch: Batch) -> Estimates:
     """Newton's method on the coefficients and the confounders' log shares together.
 
     The log shares are free up to a constant within each level. A penalty, which is zero at the
@@ -256,11 +244,11 @@ def _maximum_likelihood(batch: Batch) -> Estimate:
     untilted = table + (batch.unmeasured @ shares) * guess[:, None]
     start = np.hstack([_starting_values(x, untilted), np.log(np.where(seen, guess, 1.0))])
     reach = np.block([[x, np.zeros_like(same)], [np.zeros_like(x), np.eye(patterns)]])
-    best = maximise(objective, start, lambda step, at: largest_change(reach[None], step))
+    best = maximise(objective, start, reach[None])
     loglik = best.value + xlogy(batch.measured.sum(axis=1), shares).sum(axis=(1, 2))
     possible = np.isfinite(loglik)[:, None]  # nobody was measured where the register has nobody
     coef = np.where(possible, best.coef[:, :terms], np.nan)
-    return Estimate(coef, best.covariance[:, :terms, :terms], loglik)
+    return Estimates(coef, best.covariance[:, :terms, :terms], loglik)
 
 
 def bootstrap(

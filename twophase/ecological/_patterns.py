@@ -8,7 +8,7 @@ import pandas as pd
 from twophase._data import validation
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 MAX_PATTERNS = 1000
 ROUNDING = 0.0101  # how far from 1 the sum of an area's rounded shares may be

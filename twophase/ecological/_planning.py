@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from twophase._analysis.display import Displayed, Summary
 from twophase._data import validation
 from twophase._formula.assumptions import control_shares, log_odds_ratios
-from twophase._numerics.newton import Array, diagonal
+from twophase._numerics.linear_algebra import Array, diagonal
+from twophase._numerics.sample import Estimates
 from twophase.ecological import _methods
 from twophase.ecological._patterns import find_patterns, read_register
-from twophase.results import Displayed, Summary
 from twophase.simulation import Simulation, replicate
 from twophase.study import Study, phases_of
 
@@ -75,9 +76,8 @@ class Population(Displayed):
         expected = np.zeros((2, *self._row_shares.shape))
         for d, (group, (screened, measured, participation)) in enumerate(groups.items()):
             size = validation.whole(measured, f"{group}s")
-            counts = (
-                validation.whole(screened, f"screened_{group}s", least=size) * self._row_shares[d]
-            )
+            screened = validation.whole(screened, f"screened_{group}s", least=size)
+            counts = screened * self._row_shares[d]
             weight = self._participation(participation, f"{group}_participation")
             fraction = weight * size / (counts @ weight)
             if fraction.max() > 1 + 1e-9:
@@ -98,12 +98,10 @@ class Population(Displayed):
                 f"{name} needs one number for each of the {len(self._index):,} rows of the "
                 "population's table, in the same order."
             )
-        weight = validation.counts(pd.DataFrame({name: given}), name, "participation")[
-            self._occupied
-        ]
-        if not weight.any():
+        weight = validation.counts(pd.DataFrame({name: given}), name, "participation")
+        if not weight[self._occupied].any():
             raise ValueError(f"{name} is zero for everyone. Somebody must take part.")
-        return weight
+        return weight[self._occupied]
 
     def _tabulate(self, values: Array) -> Array:
         """Add up (..., rows) into (..., areas, patterns)."""
@@ -177,7 +175,7 @@ class Plan(Displayed):
         if not chosen:
             raise ValueError(f"methods must be a list such as ['em', 'ml'], not {methods!r}.")
         for method in chosen:
-            _methods.check_method(method, "ideal")
+            validation.choice(method, "method", [*_methods.METHODS, "ideal"])
         bootstraps = 0 if bootstraps == 0 else validation.whole(bootstraps, "bootstraps", least=2)
         population = self._population
         given = population.shares if shares is None else shares
@@ -220,9 +218,9 @@ class Plan(Displayed):
             resampled = _methods.bootstrap(batch, coefs, bootstraps, rng)
             for method, (covariance, *_) in resampled.items():
                 coef = np.where(np.isnan(diagonal(covariance)), np.nan, coefs[method])
-                fits[method] = _methods.Estimate(coef, covariance)
+                fits[method] = Estimates(coef, covariance)
         matrix, found = patterns.matrix, {}
-        for method, (coef, covariance, _) in fits.items():
+        for method, (coef, covariance, *_) in fits.items():
             se = np.sqrt(diagonal(matrix.covariance(covariance)))[:, 1:]
             found[f"{method} coef"] = matrix.coefficients(coef)[:, 1:]
             found[f"{method} se"] = np.where(np.isnan(coef[:, 1:]), np.nan, se)

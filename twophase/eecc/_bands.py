@@ -7,7 +7,7 @@ import numpy as np
 
 from twophase._data.cells import GROUPS
 from twophase._data.validation import number
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 Numbers = float | Sequence[float] | Array
 

@@ -16,8 +16,8 @@ from twophase._data.domains import Domain
 from twophase._data.phases import Phases
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import Array
 from twophase._numerics.sample import Estimates
 from twophase.eecc import _bands
 from twophase.eecc._bands import Numbers
@@ -59,7 +59,8 @@ def fit(
         raise ValueError(f"The formula {formula!r} must name the outcome, as in 'lesion ~ E * G'.")
     validation.check_one_row_each(data, count, model.outcome)
     y = validation.binary(data, model.outcome, "outcome", case, "case")
-    weight, values = validation.counts(data, count), _exposure(data, exposure)
+    weight = validation.counts(data, count)
+    values = validation.numbers(validation.column(data, exposure, "exposure"), "exposure")
     for edge in _bands.read_cutoffs(cutoffs, -np.inf, np.inf):
         # Stata stores 2.3 in single precision, as 2.29999995, which would fall in the band below.
         values = np.where(values == np.float32(edge), edge, values)
@@ -83,14 +84,11 @@ def fit(
 
     # The bands are the strata of a study in which everyone was measured.
     used, rows = weight > 0, (data, np.arange(len(y)), y, band, weight)
-    study = Phases(model.outcome, "case-control", pd.RangeIndex(len(cells)), cells, *rows).keep(
-        used
-    )
+    study = Phases(model.outcome, "case-control", pd.RangeIndex(len(cells)), cells, *rows)
     matrix = ModelMatrix(x[used], terms, model)
+    study, offset_used = study.keep(used), offset[None, used]
     sample = study.sample(matrix.scaled)
-    fitted = Estimates(
-        *fit_logistic(sample.x, sample.y[None], sample.count, offset[None, used])[:3]
-    )
+    fitted = Estimates(*fit_logistic(sample.x, sample.y[None], sample.count, offset_used)[:3])
     analysis = Analysis(Domain.whole(study), matrix, method, sample, fitted)
     if np.isnan(fitted.coef).any():
         raise ValueError(f"The fit of {formula!r} did not converge. {why_it_failed(analysis)}")
@@ -100,22 +98,10 @@ def fit(
     elsewhere = "Take them from everyone who was screened, or from a survey."
     cautions += unintended.in_a_model(model, data, probe, elsewhere, quote=False)
     if fractions is not None:
-        cautions += wrong_fractions(analysis, offset[None, used])
+        cautions += wrong_fractions(analysis, offset_used)
     title = f"Exposure-enriched, {method} model" if len(edges) else "Logistic regression"
     source = np.array([y, weight, offset, values]).tobytes()
     return fit_of(analysis, title, notes, NOT_A_RISK, cautions, source)
-
-
-def _exposure(data: pd.DataFrame, name: str) -> Array:
-    column = validation.column(data, name, "exposure")
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    bad = ~np.isfinite(values)
-    if bad.any():
-        raise ValueError(
-            f"The exposure column {name!r} must hold finite numbers, but {bad.sum():,} rows hold "
-            f"{validation.listing(column[bad].unique())}. Correct them."
-        )
-    return values
 
 
 def _offsets(fractions: Mapping[str, Numbers], bands: int) -> Array:

@@ -11,11 +11,11 @@ from scipy.special import expit, ndtr
 from twophase._analysis.display import Displayed, Summary
 from twophase._analysis.intervals import critical_value
 from twophase._data.cells import cell_table
-from twophase._data.validation import target_power
+from twophase._data.validation import choice, target_power
 from twophase._formula.assumptions import price
 from twophase._formula.terms import find_term
+from twophase._numerics.linear_algebra import Array, diagonal
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import Array, diagonal
 from twophase.eecc import _bands
 from twophase.eecc._batch import Runs, fit_studies
 from twophase.planning._detectable_effect import detectable_effect
@@ -197,8 +197,7 @@ class Plan(Displayed):
 
     def _model_matrix(self, e: Array, g: Array, method: str) -> tuple[Array, Array | None]:
         """The design matrices and offsets of studies whose subjects are the rows of e and g."""
-        if method not in METHODS:
-            raise ValueError(f"Unknown method {method!r}. Choose one of {list(METHODS)}.")
+        choice(method, "method", METHODS)
         steps = [e >= cutoff for cutoff in self._cutoffs if method == "indicator"]
         x = np.stack([np.broadcast_to(1.0, e.shape), e, g, e * g, *steps], axis=1).mT
         return x, self._offsets[_bands.band_of(e, self._cutoffs)] if method == "offset" else None

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from twophase._data.validation import number, whole
-from twophase._numerics.newton import Array
+from twophase._data.validation import choice, number, whole
+from twophase._numerics.linear_algebra import Array
 from twophase.eecc import _bands
 from twophase.eecc._bands import Numbers
 from twophase.eecc._plan import Plan, outcome_probabilities
@@ -71,8 +71,7 @@ class Population:
                 f"high_to_low is {ratios.tolist()} for the cut-offs {cutoffs.tolist()}. Give at "
                 "least one cut-off, and either one ratio or one for each cut-off."
             )
-        if enrich not in ("both", "controls"):
-            raise ValueError(f"enrich must be 'both' or 'controls', but it is {enrich!r}.")
+        choice(enrich, "enrich", ["both", "controls"])
         by_band = np.append(1, np.broadcast_to(ratios, len(cutoffs)))
         by_outcome = np.array([number(control_to_case, "control_to_case"), 1])
         quotas = n * np.outer(by_band / by_band.sum(), by_outcome / by_outcome.sum())

@@ -8,9 +8,7 @@ from scipy.special import chdtrc
 
 from twophase._analysis.methods import check_method
 from twophase._data import validation
-from twophase._numerics.logistic import gram
-from twophase._numerics.newton import Array, invert
-from twophase._numerics.sample import ratio
+from twophase._numerics.linear_algebra import Array, gram, invert, ratio
 from twophase.planning._control_sample import condensed
 from twophase.planning._covariate_distribution import CovariateDistribution
 from twophase.planning._optimiser import apportion, best_allocation
@@ -39,14 +37,10 @@ def allocation(
     method: str,
 ) -> Array:
     """Whole quotas for each cell of ``totals``, as a flat array."""
-    position, counts, distribution = (
-        distribution.position(term),
-        totals.ravel(),
-        condensed(distribution),
-    )
+    position, counts = distribution.position(term), totals.ravel()
+    distribution = condensed(distribution)
     check_method(method)
-    if rule not in RULES:
-        raise ValueError(f"Unknown rule {rule!r}. Choose one of {RULES}.")
+    validation.choice(rule, "rule", RULES)
     upper = np.maximum(np.floor(counts), counts > 0)  # a cell that may be occupied needs a quota
     lower = np.minimum(upper, validation.whole(min_quota, "min_quota"))
     measured = validation.whole(measured, "measured")
@@ -106,8 +100,7 @@ def _nearby_variances(
     curvature = ratio(subjects.prod(axis=1), subjects.sum(axis=1))
     bread = invert(gram(distribution.x[None], curvature[None]))[0][0]
     covariance = distribution.covariance_given(quotas[:1], totals, method)[0]
-    basis = np.linalg.qr(np.array([distribution.slopes, covariance[position], bread[position]]).T)[
-        0
-    ]
+    directions = np.array([distribution.slopes, covariance[position], bread[position]])
+    basis = np.linalg.qr(directions.T)[0]
     small = replace(distribution, x=distribution.x @ basis, slopes=distribution.slopes @ basis)
     return basis[position] @ small.covariance_given(quotas, totals, method) @ basis[position]

@@ -6,7 +6,7 @@ from twophase._analysis.methods import check_method
 from twophase._data import validation
 from twophase._data.cells import GROUPS
 from twophase._formula.assumptions import price
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase.planning._control_sample import condensed
 from twophase.planning._covariate_distribution import CovariateDistribution
 from twophase.planning._optimiser import UNLIMITED, DesignSpace, cohort

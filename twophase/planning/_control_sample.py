@@ -8,7 +8,7 @@ import pandas as pd
 from twophase._data import validation
 from twophase._data.cells import GROUPS
 from twophase._formula.model_matrix import ModelMatrix
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase.planning._covariate_distribution import CovariateDistribution
 
 # These four are judgements. A test checks that condensing loses nothing in the search.

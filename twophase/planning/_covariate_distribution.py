@@ -9,8 +9,8 @@ import pandas as pd
 from twophase._analysis.methods import check_method
 from twophase._formula.terms import find_term
 from twophase._numerics.estimators import asymptotic_covariance
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import Array
 from twophase._numerics.sample import Sample
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import expit
 
 from twophase._numerics.influence import influence
+from twophase._numerics.linear_algebra import Array, inverse_or_nan, ratio
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import Array, inverse_or_nan
-from twophase._numerics.sample import Sample, ratio
+from twophase._numerics.sample import Sample
 
 OUTCOMES = np.array([0, 1])
 MAX_ROUNDS = 100  # a judgement: it only ends a rule that does not settle

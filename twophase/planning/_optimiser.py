@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 Variance = Callable[[Array], Array]  # from (designs, sizes) to (designs,)
 LinearLimits = tuple[Array, Array, Array]  # rows, and the least and most that rows @ design may be
@@ -241,6 +241,7 @@ def _continuous_optimum(
 
     design = start.copy()
     for attempt in range(12 if free.any() else 0):  # each has a fresh scale that suits it
+        before = design.copy()
         design[free], done = improve(design[free])
         if done:
             break
@@ -250,4 +251,6 @@ def _continuous_optimum(
             best = _continuous_optimum(variance, directions, start, lower, upper, limits)
             if misses(best):
                 return best
+        if np.allclose(design, before, STEP, 0):  # it is circling an optimum, in rounding error
+            break
     return design

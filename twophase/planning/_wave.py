@@ -15,7 +15,7 @@ from twophase._data.cells import GROUPS, cell_table
 from twophase._data.phases import LEAVING_OUT, MERGING, Phases
 from twophase._formula.model_matrix import Collinearity, ModelMatrix
 from twophase._formula.terms import find_term
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import left_over
 from twophase.planning._neyman import SmoothedPilot
 from twophase.study import Study, phases_of

@@ -16,7 +16,7 @@ from twophase._data.cells import GROUPS, cell_table
 from twophase._data.validation import listing, number, target_power
 from twophase._formula.assumptions import price
 from twophase._numerics.estimators import estimate
-from twophase._numerics.newton import Array, diagonal
+from twophase._numerics.linear_algebra import Array, diagonal
 from twophase.planning._control_sample import basis
 from twophase.planning._covariate_distribution import CovariateDistribution
 from twophase.planning._detectable_effect import by_simulation, detectable_effect

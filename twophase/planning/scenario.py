@@ -17,7 +17,7 @@ from twophase._data.cells import GROUPS, cell_table, read_cells
 from twophase._formula.assumptions import control_shares, log_odds_ratios, price
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase.planning import _control_sample
 from twophase.planning._allocation import allocation, count, lack_of_fit
 from twophase.planning._constraints import design_space

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from twophase._data.validation import choice
 from twophase.plots._looks import colour_of
 from twophase.plots._style import literal
 
@@ -51,8 +52,7 @@ def diagram(
 
     for start, end, *rest in arrows:
         label, kind = rest + ["", "solid"][len(rest) :]
-        if kind not in ARROWS:
-            raise ValueError(f"An arrow's kind must be one of {list(ARROWS)}, not {kind!r}.")
+        choice(kind, "An arrow's kind", ARROWS)
         for name in (start, end):
             if isinstance(name, str) and name not in boxes:
                 raise ValueError(f"An arrow names {name!r}, but the boxes are {list(boxes)}.")

@@ -60,7 +60,7 @@ def forest(
         middle, lower, upper = table.reindex(rows).T.to_numpy()
         if (beyond := ((lower == 0) & (not is_linear)) | np.isinf(upper)).any():
             lost = listing(np.array(rows)[beyond].tolist())
-            issue([f"The interval for {lost} is too wide to draw. Check the variable's units."])
+            issue(f"The interval for {lost} is too wide to draw. Check the variable's units.")
             middle = np.where(beyond, np.nan, middle)
         y = np.arange(len(rows)) + 0.7 * (k - (len(tables) - 1) / 2) / len(tables)
         xerr = [middle - lower, upper - middle]

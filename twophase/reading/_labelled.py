@@ -9,16 +9,9 @@ import pandas as pd
 
 from twophase._caution import issue
 from twophase._data.validation import listing
+from twophase.reading import _values
 from twophase.reading._limits import check_cells
-from twophase.reading._values import (
-    Chosen,
-    Missing,
-    chosen,
-    clean,
-    missing_codes,
-    without,
-    without_dates,
-)
+from twophase.reading._values import Chosen, Missing, chosen, clean
 
 READERS = {
     ".dta": "read_dta",
@@ -59,17 +52,17 @@ def read(
         raise ValueError(f"{file.name} has no rows. Save or export it again.")
     names = list(data.columns)
     coded, kept = chosen(codes, names, "codes"), chosen(text, names, "text")
-    for name, absent in missing_codes(missing, names).items():
+    for name, absent in _values.missing_codes(missing, names).items():
         given = about.variable_value_labels.get(name, {})
         labels = {_tidy(code): _tidy(label) for code, label in given.items()}
         values = data[name]
         if pd.api.types.infer_dtype(values) in ("floating", "integer", "empty"):
-            values = pd.Series(without(values.to_numpy(dtype=float), absent))
+            values = pd.Series(_values.without(values.to_numpy(dtype=float), absent))
         elif pd.api.types.infer_dtype(values) == "string":
             values = values.map(_tidy)
             values = values.mask(values.isin(absent))
         elif values.dtype.kind == "M":
-            values = without_dates(values, absent)
+            values = _values.without_dates(values, absent)
         if labels and name not in coded:
             values = _label(values, labels, absent, name)
         if name in kept:
@@ -93,11 +86,9 @@ def _with_times(load: Callable, formats: dict[str, str | None]) -> tuple:
                 data[name] = load(usecols=[name])[0][name]
             except ValueError:
                 issue(
-                    [
-                        f"Column {name!r} holds an impossible date, so it stays as the file's own "
-                        f"numbers, from {data[name].min():g} to {data[name].max():g}. Correct that "
-                        "date in the file before you use the column."
-                    ]
+                    f"Column {name!r} holds an impossible date, so it stays as the file's own "
+                    f"numbers, from {data[name].min():g} to {data[name].max():g}. Correct that "
+                    "date in the file before you use the column."
                 )
     if clocks := [name for name in data if pd.api.types.infer_dtype(data[name]) == "time"]:
         stored, _ = load(usecols=clocks, **STORED)

@@ -101,12 +101,11 @@ def _find_header(grid: pd.DataFrame) -> int:
         size = sizes[best]
         if above < size and above <= max(2, size / 2) and 2 * size > max(sizes.values()):
             if _has_remark(top, best):
-                doubt = (
+                issue(
                     f"Line {best} ({_show(grid.loc[best])}) was read as the column names, and the "
                     f"lines above it were left out. If that is right, header={best} confirms it. "
                     "If it is a subject with a remark, give the line of the names with header=."
                 )
-                issue([doubt])
             return best
     usual = np.median([size for size in sizes.values() if size])
     first = next(line for line, size in sizes.items() if 2 * size > usual)

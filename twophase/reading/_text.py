@@ -91,11 +91,9 @@ def _decode(raw: bytes, encoding: str | None) -> str:
             "(Western European), 'cp1250' (Central European) or 'cp1251' (Cyrillic)."
         )
     issue(
-        [
-            f"{problem}, so the file was read as Western European, which gives {near!r}. "
-            "Confirm this with encoding='cp1252', or name another code page if the letters "
-            "are wrong."
-        ]
+        f"{problem}, so the file was read as Western European, which gives {near!r}. "
+        "Confirm this with encoding='cp1252', or name another code page if the letters "
+        "are wrong."
     )
     return text
 

@@ -187,7 +187,7 @@ def table(
                     f"If they are different codes, pass text={[*kept, name]}."
                 )
                 advice += "" if kept else " If no column holds codes, text=[] confirms it."
-                issue([advice.replace(POINT, ".")])
+                issue(advice.replace(POINT, "."))
     return pd.DataFrame(typed)
 
 
@@ -208,12 +208,10 @@ def noting_damage(data: pd.DataFrame) -> pd.DataFrame:
         places = ", ".join(f"{place} ({word[:40]!r})" for place, word in [*damaged.items()][:5])
         more = f" and {len(damaged) - 5} more columns" if len(damaged) > 5 else ""
         issue(
-            [
-                f"Letters were lost before this file was saved, in {places}{more}. Labels that "
-                "differed only in those letters look alike, and would be counted as one "
-                "group. No encoding= can restore them. If you use that text, go back to the "
-                "original file, or export it again as UTF-8."
-            ]
+            f"Letters were lost before this file was saved, in {places}{more}. Labels that "
+            "differed only in those letters look alike, and would be counted as one "
+            "group. No encoding= can restore them. If you use that text, go back to the "
+            "original file, or export it again as UTF-8."
         )
     return data
 

@@ -9,7 +9,7 @@ import pandas as pd
 from twophase._caution import issue
 from twophase._data import validation
 from twophase._data.cells import GROUPS, by_stratum, outcomes
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 from twophase.planning import Plan
 from twophase.planning._wave import Wave
 from twophase.simulation import generator

@@ -13,8 +13,8 @@ from twophase._data import validation
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
 from twophase._numerics.estimators import estimate
+from twophase._numerics.linear_algebra import Array, diagonal
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import Array, diagonal
 from twophase._numerics.sample import Estimates, Sample
 from twophase.sampling._draw import Draw, Quotas
 from twophase.simulation import Simulation, replicate

@@ -6,7 +6,7 @@ from scipy.special import chdtrc
 from twophase._analysis.analysis import Analysis
 from twophase._analysis.diagnostics.misspecification import LEVEL
 from twophase._data.validation import listing
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 MOST_FAILED = 0.1  # of the bootstrap samples: a judgement
 MOST_BIAS = 1 / 3  # of a standard error, at which a 95% interval still covers 93.7%

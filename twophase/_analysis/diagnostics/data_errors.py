@@ -18,11 +18,12 @@ def check_levels(model: Model, study: Phases) -> None:
     """Refuse a factor with a level that phase one has and phase two lacks."""
     if study.everyone is None:
         return
-    rows, data, count = study.rows, study.everyone.data, study.everyone.unmeasured
+    rows, data = study.rows, study.everyone.data
     for use in model.uses:
         values, seen = (validation.without_arrow(table[use.column]) for table in (data, rows))
         is_text = seen.infer_objects().dtype.kind not in "biuf"
         if use.how == "factor" or (use.how == "bare" and is_text):
+            count = study.everyone.unmeasured
             present = (count > 0) & ~validation.is_missing(values)
             unseen = present & ~values.isin(seen.unique()).to_numpy()
             # If nobody outside phase two has a real level, theirs is a code for "not measured".
@@ -45,11 +46,8 @@ def check_known_for_everyone(study: Phases, values: pd.Series) -> None:
     outside, inside = np.flatnonzero(unmeasured), values.iloc[study.positions]
     common = values.iloc[outside[:: len(outside) // 1000 + 1]].value_counts()
     common = common.index[common > 0]
-    if (
-        not len(common)
-        or inside.nunique() < 2
-        or validation.is_missing(values.iloc[outside[:1000]]).any()
-    ):
+    has_blanks = validation.is_missing(values.iloc[outside[:1000]]).any()
+    if not len(common) or inside.nunique() < 2 or has_blanks:
         return  # a constant and a blank have their own messages
     # There may be a few codes, such as -9 and -8, but then phase two has none of them.
     unseen = common[~common.isin(inside)] if len(common) <= 3 else common[:0]

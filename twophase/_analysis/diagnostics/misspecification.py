@@ -10,8 +10,8 @@ from twophase._data.validation import listing
 from twophase._formula.terms import stratum_terms
 from twophase._numerics import specification
 from twophase._numerics.estimators import ESTIMATORS
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.logistic import fit_logistic
-from twophase._numerics.newton import Array
 
 LEVEL = 0.001  # so strict that a sound study is seldom cautioned
 TERM_LEVEL = 0.005  # shared among the terms of a fit; see benchmarks/wrong_models.py
@@ -43,12 +43,11 @@ def wrong_model(analysis: Analysis) -> list[str]:
     doubtful = analysis.slopes(matters & (gap > allowed))
     differs = f"Weighted likelihood gives a very different estimate for {listing(doubtful)}"
     if _strata_matter(analysis):
+        also = f"{differs}. " if doubtful else ""
         return [
             f"The strata predict the outcome beyond the model (p < {LEVEL}). That biases "
-            f"{ESTIMATORS[analysis.method].name}, which assumes that they do not. "
-            + f"{differs}. "
-            * bool(doubtful)
-            + f"Add {stratum_terms(analysis.domain.used.labels.names)} to the formula, for odds "
+            f"{ESTIMATORS[analysis.method].name}, which assumes that they do not. {also}"
+            f"Add {stratum_terms(analysis.domain.used.labels.names)} to the formula, for odds "
             "ratios within strata. If you do not want to adjust for the strata, as when they "
             "measure the exposure or follow from it, report method='wl'."
         ]

@@ -10,8 +10,7 @@ from twophase._analysis.analysis import Analysis
 from twophase._analysis.intervals import critical_value
 from twophase._data import missing_values, validation
 from twophase._formula.terms import stratum_terms, written
-from twophase._numerics.newton import Array
-from twophase._numerics.sample import ratio
+from twophase._numerics.linear_algebra import Array, ratio
 
 LEVEL = 0.001  # shared among all the tests of one fit
 LEFT = 0.2  # raking has dealt with a covariate if it leaves less than this share of its variance

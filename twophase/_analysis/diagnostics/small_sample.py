@@ -10,8 +10,8 @@ from twophase._numerics import small_sample
 from twophase._numerics.estimators import ESTIMATORS
 from twophase._numerics.exact_limits import FEW
 from twophase._numerics.leverage import has_high_leverage
+from twophase._numerics.linear_algebra import Array
 from twophase._numerics.means import means
-from twophase._numerics.newton import Array
 
 FEWEST_SUBJECTS = 10  # for a mean. A judgement, as below this a t interval needs normal data
 # What it means for each of the small-sample measures to be over its limit.
@@ -150,8 +150,7 @@ def doubts_about_means(
             f"The estimate for {name!r}{where(np.array(thin_cells) == cell)} hangs on a kind of "
             f"subject that phase two may have missed, since it has only {_fraction(study, cell)}. "
             "The limits allow for that, but the standard error does not. Report the limits and, to "
-            "narrow "
-            "them, measure more of that cell." + ("" if groups is None else RULED_OUT)
+            "narrow them, measure more of that cell." + ("" if groups is None else RULED_OUT)
         )
     return found
 

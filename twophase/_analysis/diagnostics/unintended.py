@@ -8,7 +8,7 @@ from twophase._formula import subsets
 from twophase._formula.covariates import dates_as_levels
 from twophase._formula.meaning import Expression, changes_with_weights, doubtful_comparisons
 from twophase._formula.model import Model
-from twophase._numerics.newton import Array
+from twophase._numerics.linear_algebra import Array
 
 BY_WEIGHTS = (
     "Take them from phase one if it has the column. If not, use w = study.weights(){}, as in "
