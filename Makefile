@@ -8,7 +8,7 @@ CHAPTER = $(wildcard notebooks/$(N)-*.ipynb notebooks/0$(N)-*.ipynb notebooks/$(
 SPHINX = $(BIN)/python -m book._tools.make_site build . --quiet --warningiserror --nitpick --keep-going
 # The benchmarks that take minutes each.
 LONG = $(patsubst %,benchmarks/%.py,building intervals families bootstrap missed_groups thin_cells \
-	thin_questions wrong_models false_alarms waves verified_plans)
+	thin_questions release wrong_models false_alarms waves verified_plans)
 each = for script in $(1); do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 # With CONSTRAINTS= and no .venv yet, the newest release of every library is installed.
 CONSTRAINTS ?= constraints.txt

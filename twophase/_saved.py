@@ -13,7 +13,7 @@ from typing import Any
 
 from twophase._formula.covariates import Use
 from twophase._formula.model import Model
-from twophase._numerics.nesting import Span, sketch
+from twophase._numerics.nested_models import Span, sketch
 
 FORMAT = 3
 ROW_LABELS = re.compile(r" \(index .*?\)(?=\.( |$))", re.DOTALL)  # as every release quotes them

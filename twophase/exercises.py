@@ -106,7 +106,7 @@ def _reply(given: Any, record: dict) -> str:
             f"The exercise asks for {what}."
         )
     short = len(_digits(number).as_tuple().digits) < 3 and isinstance(record["value"], float)
-    advice = " If you have rounded, give three significant figures." * short
+    advice = " If you have rounded, give three significant figures." if short else ""
     return f"Not yet. The exercise asks for {what}.{advice} Its hint may help."
 
 

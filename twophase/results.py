@@ -19,7 +19,7 @@ from twophase._formula.new_data import NewData, Pair
 from twophase._formula.terms import find_term, is_level_of
 from twophase._numerics.leverage import added_variances
 from twophase._numerics.linear_algebra import Array, invert
-from twophase._numerics.nesting import Span, is_nested, sketch
+from twophase._numerics.nested_models import Span, is_nested, sketch
 
 
 def wald_power(effect: Array | float, se: Array | float, alpha: float) -> Array:
@@ -183,8 +183,8 @@ class Fit(Displayed):
         values over all coefficients within 1.96 standard errors of the estimates, if ``alpha`` is
         0.05. So the two rows agree on whether they include 0.
         """
-        question = first, second, at, levels, alpha
-        return contrasts.additive_interaction(self._equation(), *question, not self._no_risk)
+        fit, gives_risks = self._equation(), not self._no_risk
+        return contrasts.additive_interaction(fit, first, second, at, levels, alpha, gives_risks)
 
     def _equation(self) -> contrasts.Equation:
         if self._model is None:

@@ -186,7 +186,7 @@ class Study(Displayed):
         if self._phases.phase_one == "case-control" and analysis.sample.other_outcome is None:
             analysis, no_risk = with_totals(analysis, "fixed"), NOT_A_RISK
         title = f"Two-phase {FAMILIES[family].name} regression by {ESTIMATORS[method].name}"
-        notes = describe_subjects(analysis) + [no_risk] * bool(no_risk)
+        notes = describe_subjects(analysis) + ([no_risk] if no_risk else [])
         return fit_of(analysis, title, notes, no_risk, cautions, analysis.domain.used.fingerprint())
 
     def standardise(

@@ -10,7 +10,7 @@ from scipy.special import expit
 from tests.helpers import benchmark
 from twophase._numerics.estimators import estimate
 from twophase._numerics.sample import Sample
-from twophase._numerics.specification import difference_errors
+from twophase._numerics.specification_tests import difference_errors
 
 BENCHMARK = benchmark("false_alarms")
 

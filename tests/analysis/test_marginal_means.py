@@ -230,3 +230,13 @@ def test_a_caution_about_standardising_advises_no_method_that_it_refuses():
     with pytest.warns(tp.Caution) as cautions:
         thin.standardise(MODEL, "uh")
     assert not [caution for caution in cautions if "method='pl'" in str(caution.message)]
+
+
+@pytest.mark.parametrize(
+    ("levels", "cause"),
+    [(("no", "yes"), "'unfavourable' held numbers"), ((0, None), "'unfavourable' is missing")],
+)
+def test_a_level_that_the_exposure_cannot_take_is_named(levels, cause):
+    study = tp.Study(tp.datasets.wilms(), "relapse", "local", None)
+    with pytest.raises(ValueError, match=cause):
+        study.standardise("relapse ~ unfavourable", "unfavourable", levels=levels)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import twophase as tp
 from twophase.planning import _covariate_distribution, _optimiser
@@ -177,6 +178,21 @@ def test_rounding_error_does_not_change_the_design(monkeypatch, method):
         ),
     )
     assert designs() == clean
+
+
+def test_the_search_stops_once_the_design_no_longer_moves(monkeypatch):
+    """At an optimum, rounding error can keep SLSQP from ever reporting success."""
+    expected = repr(gene(0.8, 0.8).cheapest("G:E", **LIMITS))
+    minimize, attempts = optimize.minimize, []
+
+    def never_satisfied(*arguments, **options):
+        attempts.append(minimize(*arguments, **options))
+        attempts[-1].success = False
+        return attempts[-1]
+
+    monkeypatch.setattr(optimize, "minimize", never_satisfied)
+    assert repr(gene(0.8, 0.8).cheapest("G:E", **LIMITS)) == expected
+    assert 2 <= len(attempts) <= 4
 
 
 def test_balanced_and_proportional_quotas(mwf):

@@ -9,7 +9,7 @@ from twophase._analysis.analysis import Analysis
 from twophase._analysis.auxiliaries import Auxiliaries, Formulas
 from twophase._analysis.diagnostics.data_errors import check_levels
 from twophase._analysis.diagnostics.separation import why_it_failed
-from twophase._analysis.methods import check_options
+from twophase._analysis.method_options import check_options
 from twophase._analysis.outcomes import Outcome
 from twophase._data import missing_values, validation
 from twophase._data.domains import Domain, open_cells
@@ -46,7 +46,8 @@ def analyse(
     domain = Domain(study, used, subsets.members_of(subset, used.rows), subset)
     if outcome.columns:
         outcome.check_times(domain.rows, model.outcome, None if other else used.y[domain.members])
-    domain = domain.with_values(model.columns + [model.outcome] * other + outcome.columns, missing)
+    needed = model.columns + ([model.outcome] if other else []) + outcome.columns
+    domain = domain.with_values(needed, missing)
     used = domain.used
     only_weights |= other or subset is not None or outcome.family != "logistic"
     used.check_cells(estimator.weighted, only_weights)

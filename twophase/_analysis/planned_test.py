@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from twophase._analysis.methods import METHODS
+from twophase._analysis.method_options import METHODS
 
 
 class _DefaultLevel(float):

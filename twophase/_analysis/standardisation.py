@@ -6,12 +6,12 @@ import pandas as pd
 from twophase._analysis.analysis import Analysis
 from twophase._analysis.diagnostics.small_sample import high_leverage
 from twophase._analysis.intervals import limits_of_share, quantile, table
-from twophase._analysis.methods import check_method
+from twophase._analysis.method_options import check_method
 from twophase._caution import issue
 from twophase._data import missing_values, validation
 from twophase._data.phases import Phases
 from twophase._formula import subsets
-from twophase._formula.meaning import FEW_VALUES
+from twophase._formula.expression_checks import FEW_VALUES
 from twophase._formula.new_data import Pair, outside_pairs, read_pair
 from twophase._numerics import means
 from twophase._numerics.estimators import ESTIMATORS

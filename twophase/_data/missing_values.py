@@ -64,7 +64,8 @@ def usable(
 def set_aside(given: Phases, used: Phases) -> list[str]:
     """How many subjects were moved out of phase two, if any were."""
     lost = given.count.sum() - used.count.sum()
-    return [f"Treated as not sampled, for a missing covariate: {lost:,.10g} subjects."] * bool(lost)
+    text = f"Treated as not sampled, for a missing covariate: {lost:,.10g} subjects."
+    return [text] if lost else []
 
 
 def _lacking(study: Phases, columns: list[str], missing: str, among: Array) -> Array:

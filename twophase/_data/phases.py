@@ -60,6 +60,11 @@ class Phases:
         return tabulate(self.stratum, self.y, self.count, len(self.labels))
 
     @property
+    def unmeasured(self) -> Array:
+        """The rest of each cell."""
+        return left_over(self.totals, self.measured)
+
+    @property
     def groups(self) -> tuple[str, ...]:
         """What the subjects of a stratum's cells are called."""
         return groups_of(self.outcome)
@@ -93,7 +98,7 @@ class Phases:
                 f"Phase two has no {self.groups[d]}, and the analysis needs both cases and "
                 "controls. Check the phase-two flag and the coding of the outcome."
             )
-        partly = left_over(self.totals, self.measured) > 0
+        partly = self.unmeasured > 0
         empty, single = partly & (self.measured == 0), partly & (self.measured <= 1) & weighted
         unmixed = not weighted and not (self.totals > 0).all(axis=1).any()
         sizes = self.totals.sum(axis=1)
@@ -111,7 +116,7 @@ class Phases:
                 "each is split into cases and controls for you."
             )
         for j, d in np.argwhere(empty)[:1]:
-            others = f" ({empty.sum():,} cells are empty in this way)" * int(empty.sum() > 1)
+            others = f" ({empty.sum():,} cells are empty in this way)" if empty.sum() > 1 else ""
             raise ValueError(
                 f"None of the {self.totals[j, d]:,.10g} {self.cell(j, d)} is in phase two, so "
                 f"nobody can stand for them{others}. {MERGING} Failing that, measure some of them "
@@ -247,4 +252,4 @@ def _checked(given: Phases, flag: Array) -> Phases:
             f"only {phases.totals[j, d]:,.10g}. Check that both tables code the outcome and the "
             "strata alike, and that the totals are numbers of subjects, phase two included."
         )
-    return replace(phases, unsampled=float(left_over(phases.totals, phases.measured).sum()))
+    return replace(phases, unsampled=float(phases.unmeasured.sum()))

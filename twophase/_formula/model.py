@@ -20,8 +20,8 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from twophase._data import validation
 from twophase._formula import hints
 from twophase._formula.covariates import Kind, Use, as_fitted, check_placeholder, covariate, kind_of
+from twophase._formula.expression_checks import Expression
 from twophase._formula.expressions import FUNCTIONS, OutsideRange, is_row_by_row
-from twophase._formula.meaning import Expression
 from twophase._formula.parser import normal, parse
 from twophase._numerics.linear_algebra import Array
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from twophase._data import validation
 from twophase._formula import hints
+from twophase._formula.expression_checks import Expression
 from twophase._formula.expressions import FUNCTIONS, Arithmetic
-from twophase._formula.meaning import Expression
 from twophase._numerics.linear_algebra import Array
 
 # Quoted text, a name with or without backticks, or a sign that a query reads as "and" or "or".

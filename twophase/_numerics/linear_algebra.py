@@ -36,6 +36,12 @@ def group_matrix(group: Array, size: int, share: Array | None = None) -> sparse.
     return sparse.csc_array((share, group, np.arange(len(group) + 1)), (size, len(group)))
 
 
+def distinct_rows(values: Array) -> tuple[Array, Array]:
+    """The first row of each kind, and the kind of each row."""
+    _, first, kind = np.unique(values, axis=0, return_index=True, return_inverse=True)
+    return first, kind.ravel()
+
+
 def linear(x: Array, coef: Array) -> Array:
     """The linear predictor of each problem."""
     return coef @ x[0].T if len(x) == 1 else (x @ coef[:, :, None])[:, :, 0]
@@ -70,7 +76,7 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     The others have their eigenvalues replaced by absolute values. That still gives a direction
     that climbs, but it is not a covariance.
     """
-    if len(matrices) < 50:
+    if len(matrices) < 50:  # by judgement, too few for the sweep to pay
         return _invert_by_eigenvalues(matrices)
     # Sweep all the matrices at once. With numpy's cholesky and inv in its place, the simulations of
     # benchmarks/ecological.py take a sixth longer.

@@ -1,8 +1,7 @@
 """The package's one logistic regression solver.
 
-Every array has a leading axis over problems, of length one where the problems share it:
-``x`` is (problems, rows, terms), and ``y``, ``weight`` and ``offset`` are (problems, rows).
-A large batch runs fastest if each column of ``x`` is contiguous in memory.
+It fits a batch: ``x`` is (problems, rows, terms), and ``y``, ``weight`` and ``offset`` are
+(problems, rows). A large batch runs fastest if each column of ``x`` is contiguous in memory.
 """
 
 import numpy as np

@@ -7,8 +7,8 @@ import numpy as np
 
 from twophase._numerics.linear_algebra import Array, diagonal, invert, linear, take
 
-MAX_ITERATIONS = 60
-MAX_HALVINGS = 30
+MAX_ITERATIONS = 60  # a judgement: a sound fit takes under ten, and this only ends a hopeless one
+MAX_HALVINGS = 30  # which leaves a billionth of the step
 # A variance that grows this much along the way belongs to a coefficient heading for infinity.
 VARIANCE_BLOW_UP = 1e9
 
@@ -60,6 +60,7 @@ def maximise(
 
         going = (size >= tolerance) & bounded
         active = active[going]
+        # By judgement, a first step moves no log odds by more than 4, and later ones may be longer.
         step = step[going] * np.minimum(1, 4 * 1.5**iteration / size[going])[:, None]
         waiting = active
         for _ in range(MAX_HALVINGS):

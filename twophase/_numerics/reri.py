@@ -7,7 +7,7 @@ from twophase._numerics.linear_algebra import Array
 # Points spread evenly over a sphere of radius 1, along a spiral that turns by the golden angle.
 _HEIGHT, _TURN = np.linspace(-1, 1, 500), np.pi * (3 - np.sqrt(5)) * np.arange(500)
 SPHERE = np.vstack([np.sqrt(1 - _HEIGHT**2) * [np.cos(_TURN), np.sin(_TURN)], _HEIGHT])
-STEPS = 0.5 ** np.arange(2, 14)
+STEPS = 0.5 ** np.arange(2, 14)  # of the search, halved until they are about 0.0001
 LARGEST_LOG = 700  # exp overflows just above this
 
 

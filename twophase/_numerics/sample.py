@@ -54,7 +54,7 @@ class Sample:
     @cached_property
     def cell(self) -> Array:
         """Each row's position in a flattened table of cells."""
-        return 2 * self.stratum + self.y
+        return (2 * self.stratum + self.y).astype(np.intp)
 
     def select(self, studies: Array) -> "Sample":
         """The listed studies (sorted, no repeats)."""

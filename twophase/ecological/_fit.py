@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from twophase._analysis.analysis import Analysis
-from twophase._analysis.diagnostics import areas, data_errors, small_sample, unintended
+from twophase._analysis.diagnostics import areas, data_errors, formula_mistakes, small_sample
 from twophase._analysis.fitting import with_totals
 from twophase._data import validation
 from twophase._data.cells import GROUPS
 from twophase._data.domains import Domain
 from twophase._data.phases import Phases
-from twophase._numerics.linear_algebra import Array
-from twophase._numerics.sample import Estimates, left_over
+from twophase._numerics.linear_algebra import Array, distinct_rows
+from twophase._numerics.sample import Estimates
 from twophase.ecological import _methods
 from twophase.ecological._methods import BOOTSTRAPPED, METHODS, USE_REGISTER, Batch
 from twophase.ecological._patterns import Patterns, find_patterns, read_register
@@ -131,7 +131,7 @@ def fit(
     cautions += areas.failed_bootstraps(failed[0] / bootstraps)
     if method in USE_REGISTER:
         cautions += areas.wrong_register(analysis, batch.measured[0, 0] @ batch.level, batch.shares)
-    cautions += data_errors.unused_values(analysis) + unintended.in_a_study(analysis)
+    cautions += data_errors.unused_values(analysis) + formula_mistakes.in_a_study(analysis)
     if method == "em-iterated":
         cautions += areas.biased_by_thin_areas(analysis, bias[0], bootstraps)
 
@@ -149,11 +149,10 @@ def fit(
 def _tabulate(phases: Phases, patterns: Patterns, shares: pd.DataFrame | None) -> Batch:
     measured = np.zeros((1, 2, len(phases.labels), len(patterns.x)))
     np.add.at(measured[0], (phases.y, phases.stratum, patterns.of_row), phases.count)
-    unmeasured = left_over(phases.totals, phases.measured).T[None]
     register = np.empty(0)
     if shares is not None:
         register = read_register(shares, phases.labels, patterns.levels)
-    return Batch(patterns.x, patterns.level, register, measured, unmeasured)
+    return Batch(patterns.x, patterns.level, register, measured, phases.unmeasured.T[None])
 
 
 def _check_area_covariates(phases: Phases, patterns: Patterns, method: str) -> None:
@@ -162,7 +161,7 @@ def _check_area_covariates(phases: Phases, patterns: Patterns, method: str) -> N
     x, terms = patterns.matrix.x, pd.Index(patterns.matrix.terms)
 
     def fixed_by(groups: Array) -> Array:
-        _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+        first, group = distinct_rows(groups)
         return (x == x[first[group]]).all(axis=0)
 
     level = patterns.level.argmax(axis=1)[patterns.of_row]

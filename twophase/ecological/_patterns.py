@@ -8,9 +8,9 @@ import pandas as pd
 from twophase._data import validation
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
-from twophase._numerics.linear_algebra import Array
+from twophase._numerics.linear_algebra import Array, distinct_rows
 
-MAX_PATTERNS = 1000
+MAX_PATTERNS = 1000  # a judgement: ML inverts a matrix with a row for each, at every step
 ROUNDING = 0.0101  # how far from 1 the sum of an area's rounded shares may be
 
 
@@ -41,8 +41,7 @@ def find_patterns(
     matrix = ModelMatrix.of(model if outcome is None else model.of(outcome), data)
     if matrix.terms[0] != "Intercept":
         raise ValueError(f"These methods need an intercept in {formula!r}.")
-    kinds = np.unique(np.column_stack([codes, matrix.x]), axis=0, return_inverse=True)[1]
-    of_row = pd.factorize(kinds.ravel())[0]
+    of_row = pd.factorize(distinct_rows(np.column_stack([codes, matrix.x]))[1])[0]
     first = np.unique(of_row, return_index=True)[1]
     if len(first) > MAX_PATTERNS:
         raise ValueError(

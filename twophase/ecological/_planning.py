@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from twophase._analysis.display import Displayed, Summary
 from twophase._data import validation
-from twophase._formula.assumptions import control_shares, log_odds_ratios
+from twophase._formula.planning_assumptions import control_shares, log_odds_ratios
 from twophase._numerics.linear_algebra import Array, diagonal
 from twophase._numerics.sample import Estimates
 from twophase.ecological import _methods

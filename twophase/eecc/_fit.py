@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twophase._analysis.analysis import Analysis
-from twophase._analysis.diagnostics import unintended
+from twophase._analysis.diagnostics import formula_mistakes
 from twophase._analysis.diagnostics.misspecification import wrong_fractions
 from twophase._analysis.diagnostics.separation import why_it_failed
 from twophase._analysis.diagnostics.small_sample import too_many_terms
@@ -96,7 +96,7 @@ def fit(
     # The weights are unknown. Ten for the lowest band's controls shows if a term depends on them.
     probe = weight * np.where((band == 0) & (y == 0) & (len(edges) > 0), 10, 1)
     elsewhere = "Take them from everyone who was screened, or from a survey."
-    cautions += unintended.in_a_model(model, data, probe, elsewhere, quote=False)
+    cautions += formula_mistakes.in_a_model(model, data, probe, elsewhere, quote=False)
     if fractions is not None:
         cautions += wrong_fractions(analysis, offset_used)
     title = f"Exposure-enriched, {method} model" if len(edges) else "Logistic regression"

@@ -12,7 +12,7 @@ from twophase._analysis.display import Displayed, Summary
 from twophase._analysis.intervals import critical_value
 from twophase._data.cells import cell_table
 from twophase._data.validation import choice, target_power
-from twophase._formula.assumptions import price
+from twophase._formula.planning_assumptions import price
 from twophase._formula.terms import find_term
 from twophase._numerics.linear_algebra import Array, diagonal
 from twophase._numerics.logistic import fit_logistic

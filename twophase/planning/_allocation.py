@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from scipy.special import chdtrc
 
-from twophase._analysis.methods import check_method
+from twophase._analysis.method_options import check_method
 from twophase._data import validation
 from twophase._numerics.linear_algebra import Array, gram, invert, ratio
 from twophase.planning._control_sample import condensed

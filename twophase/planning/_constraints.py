@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twophase._analysis.methods import check_method
+from twophase._analysis.method_options import check_method
 from twophase._data import validation
 from twophase._data.cells import GROUPS
-from twophase._formula.assumptions import price
+from twophase._formula.planning_assumptions import price
 from twophase._numerics.linear_algebra import Array
 from twophase.planning._control_sample import condensed
 from twophase.planning._covariate_distribution import CovariateDistribution

@@ -8,7 +8,7 @@ import pandas as pd
 from twophase._data import validation
 from twophase._data.cells import GROUPS
 from twophase._formula.model_matrix import ModelMatrix
-from twophase._numerics.linear_algebra import Array
+from twophase._numerics.linear_algebra import Array, distinct_rows
 from twophase.planning._covariate_distribution import CovariateDistribution
 
 # These four are judgements. A test checks that condensing loses nothing in the search.
@@ -42,14 +42,12 @@ def merged(distribution: CovariateDistribution) -> CovariateDistribution:
     """The same distribution, with one row for people who are alike."""
     keys = np.column_stack([distribution.stratum, distribution.x])
     groups = distribution.patterns.groupby(list(distribution.patterns), observed=True).ngroup()
-    _, first, sizes = np.unique(
-        np.column_stack([groups, keys]), axis=0, return_index=True, return_counts=True
-    )
+    first, kind = distinct_rows(np.column_stack([groups, keys]))
     return replace(
         distribution,
         x=distribution.x[first],
         stratum=distribution.stratum[first],
-        control_share=sizes / sizes.sum(),
+        control_share=np.bincount(kind) / len(kind),
         patterns=distribution.patterns.iloc[first],
     )
 
@@ -70,7 +68,7 @@ def holds_cases(controls: pd.DataFrame, outcome: str) -> list[str]:
 def basis(distribution: CovariateDistribution) -> list[str]:
     """What a display says about the sample, if there is one."""
     size = distribution.sample_size
-    doubt = ", too few to give a power to within 5 points" * (size < ENOUGH_CONTROLS)
+    doubt = ", too few to give a power to within 5 points" if size < ENOUGH_CONTROLS else ""
     return [f"Based on a sample of {size:,} controls{doubt}."] if size else []
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from twophase._analysis.methods import check_method
+from twophase._analysis.method_options import check_method
 from twophase._formula.terms import find_term
 from twophase._numerics.estimators import asymptotic_covariance
 from twophase._numerics.linear_algebra import Array

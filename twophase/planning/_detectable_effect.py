@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twophase._data.validation import target_power
-from twophase.planning._operating_characteristics import mcse, noncentrality
+from twophase.planning._operating_characteristics import Verification, mcse, noncentrality
 
 
 def detectable_effect(
@@ -47,22 +47,15 @@ def detectable_effect(
     )
 
 
-def by_simulation(
-    power_at: Callable[[float], float],
-    effect: float,
-    replicates: int,
-    term: str,
-    power: float,
-    alpha: float,
-) -> float:
+def by_simulation(power_at: Callable[[float], float], effect: float, run: Verification) -> float:
     """Correct the formula's ``effect`` until the simulated power is as near as chance allows."""
-    best = 0.0
+    power, alpha, best = run.target, run.alpha, 0.0
     for _ in range(10):  # by judgement, ten runs, and a rise of at most half in each
         best = max(best, reached := power_at(effect))
         effect *= min(noncentrality(power, alpha) / noncentrality(reached, alpha), 1.5)
-        if abs(reached - power) < 2 * mcse(power, replicates):
+        if abs(reached - power) < 2 * mcse(power, run.replicates):
             return effect
     raise ValueError(
-        f"No odds ratio for {term!r} was found that gives this plan {100 * power:g}% power when "
-        f"simulated. The most was about {best:.0%}. Plan a larger study, and verify it."
+        f"No odds ratio for {run.term!r} was found that gives this plan {100 * power:g}% power "
+        f"when simulated. The most was about {best:.0%}. Plan a larger study, and verify it."
     )

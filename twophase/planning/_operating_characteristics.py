@@ -39,33 +39,42 @@ def max_type_1_error(alpha: float, replicates: int) -> float:
 
 
 @dataclass(frozen=True)
-class OperatingCharacteristics:
-    """The shares of simulated studies, with the assumed effect and with none."""
+class Verification:
+    """A Wald test to simulate. Every simulation takes a new stream from ``rng``."""
 
     term: str
     method: str
     alpha: float
     replicates: int
-    target: float | None
+    rng: np.random.Generator
+    workers: int | None
+    target: float = 0.0  # the power that it must reach
+
+
+@dataclass(frozen=True)
+class OperatingCharacteristics:
+    """The shares of simulated studies, with the assumed effect and with none."""
+
+    run: Verification
     power: float
     type_1_error: float
     failed: float  # in whichever simulation had more
 
     @property
     def test(self) -> IntendedTest:
-        return IntendedTest(self.method, float(self.alpha))
+        return IntendedTest(self.run.method, float(self.run.alpha))
 
     @property
     def faults(self) -> dict[str, str]:
         """Each check that fails, with its caution."""
         faults = {}
         remedy = "Measure more people in the thin cells, as by raising min_quota, and verify again."
-        if self.target and self.power < self.target:
+        if self.power < self.run.target:
             faults["power"] = (
-                f"The simulated power is {self.power:.1%}, short of {100 * self.target:g}%. "
+                f"The simulated power is {self.power:.1%}, short of {100 * self.run.target:g}%. "
                 "Enlarge the study, and verify again."
             )
-        if self.type_1_error > (most := max_type_1_error(self.alpha, self.replicates)):
+        if self.type_1_error > (most := max_type_1_error(self.run.alpha, self.run.replicates)):
             faults["type I error"] = (
                 f"With no effect, {self.type_1_error:.1%} of simulated studies are significant, "
                 f"which is above {most:.1%}, so the power is not to be trusted. {remedy}"
@@ -80,20 +89,20 @@ class OperatingCharacteristics:
     def table(self) -> pd.DataFrame:
         checks = ["power", "type I error", "failed fits"]
         shares = [self.power, self.type_1_error, self.failed]
-        most = max_type_1_error(self.alpha, self.replicates)
+        most = max_type_1_error(self.run.alpha, self.run.replicates)
         columns = {
             "simulated": shares,
-            "mcse": [mcse(share, self.replicates) for share in shares],
-            "limit": [self.target or np.nan, most, MAX_FAILED],
+            "mcse": [mcse(share, self.run.replicates) for share in shares],
+            "limit": [self.run.target or np.nan, most, MAX_FAILED],
             "passes": [check not in self.faults for check in checks],
         }
         return pd.DataFrame(columns, index=checks)
 
     def note(self) -> str:
         text = (
-            f"in {self.replicates:,} simulated studies, by {self.test}: "
-            f"power for {self.term} {self.power:.1%} "
-            f"(Monte Carlo SE {mcse(self.power, self.replicates):.1%}), "
+            f"in {self.run.replicates:,} simulated studies, by {self.test}: "
+            f"power for {self.run.term} {self.power:.1%} "
+            f"(Monte Carlo SE {mcse(self.power, self.run.replicates):.1%}), "
             f"type I error {self.type_1_error:.1%}, failed fits {self.failed:.1%}."
         )
         if self.faults:

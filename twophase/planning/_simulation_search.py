@@ -21,6 +21,7 @@ from twophase._numerics.linear_algebra import Array
 from twophase.planning._operating_characteristics import (
     MAX_FAILED,
     OperatingCharacteristics,
+    Verification,
     max_type_1_error,
     mcse,
     noncentrality,
@@ -50,17 +51,11 @@ class Candidate(NamedTuple):
 
 @dataclass
 class SimulationSearch:
-    """One search. Every simulation takes a new stream from ``rng``."""
+    """One search."""
 
     plan_of: Callable[[Array], Plan]  # from a design of the optimiser
-    term: str
     effect: float
-    power: float
-    alpha: float
-    method: str
-    replicates: int
-    rng: np.random.Generator
-    workers: int | None
+    run: Verification
     _optimism: float = 1.0  # the formula's noncentrality over the simulated one, in the latest run
     _best_power: float = 0.0
     _faults: set[str] = field(default_factory=set)
@@ -80,8 +75,8 @@ class SimulationSearch:
                 return plan
         faults = f" Plans were {self._rejections}." if self._faults else ""
         raise ValueError(
-            f"No plan was found within these limits that has {100 * self.power:g}% power for "
-            f"{self.term!r} when simulated, with a sound type I error and few failed fits. The "
+            f"No plan was found within these limits that has {100 * self.run.target:g}% power for "
+            f"{self.run.term!r} when simulated, with a sound type I error and few failed fits. The "
             f"highest simulated power was about {self._best_power:.0%}.{faults} "
             "Raise max_measured, max_screened_cases or max_screened_controls, or look for strata "
             "that find the rare values of the covariates."
@@ -89,7 +84,8 @@ class SimulationSearch:
 
     @property
     def _aim(self) -> float:
-        return noncentrality(self.power + HEADROOM * mcse(self.power, self.replicates), self.alpha)
+        headroom = HEADROOM * mcse(self.run.target, self.run.replicates)
+        return noncentrality(self.run.target + headroom, self.run.alpha)
 
     @property
     def _least_nominal(self) -> float:
@@ -128,19 +124,19 @@ class SimulationSearch:
 
     def _explore(self, space: DesignSpace, to_beat: float) -> list[Candidate]:
         """This floor's candidate, unless short runs show it to be too weak or unsound."""
-        size = min(self.replicates, max(self.replicates // 4, 500))  # a short run, by judgement
+        size = min(self.run.replicates, max(self.run.replicates // 4, 500))  # short, by judgement
         start = self._aim * np.sqrt(self._optimism)  # a higher floor should be less optimistic
         plan, nominal, power, failed = self._tune(space, start, size, to_beat)
         largest = np.array_equal(self._design(space, nominal)[:-2], plan._quotas.ravel())
-        if largest and power < self.power - 3 * mcse(self.power, size):
+        if largest and power < self.run.target - 3 * mcse(self.run.target, size):
             return []
         candidate = self._candidate(space, nominal)
         max_failed, type_1_error = MAX_FAILED + mcse(MAX_FAILED, size), 0.0
         if candidate.cost < to_beat and failed <= max_failed:
-            type_1_error, failed = self._run(plan._with_effect(self.term, 0), size)
+            type_1_error, failed = self._run(plan._with_effect(self.run.term, 0), size)
         faults = {
             "failed fits": failed > max_failed,
-            "type I error": type_1_error > max_type_1_error(self.alpha, size),
+            "type I error": type_1_error > max_type_1_error(self.run.alpha, size),
         }
         self._faults |= {name for name, found in faults.items() if found}
         return [] if any(faults.values()) else [candidate]
@@ -152,33 +148,31 @@ class SimulationSearch:
         if tuned:
             del found[: best + 1]
             return self._confirm(space, nominal)
-        nominal = self._tune(space, nominal, self.replicates, np.inf)[1]
+        nominal = self._tune(space, nominal, self.run.replicates, np.inf)[1]
         found[best] = self._candidate(space, nominal, tuned=True)
         return None
 
     def _confirm(self, space: DesignSpace, nominal: float) -> Plan | None:
         """Judge a candidate's plan on fresh studies, and enlarge it if its power falls short."""
-        size, tried = self.replicates, []
+        size, tried = self.run.replicates, []
         for _ in range(MAX_FINAL_TESTS):
             design = self._design(space, nominal)
             if design.tolist() in tried:  # the same plan must not get a second throw of the dice
                 return None
             tried.append(design.tolist())
             power, failed = self._run(plan := self.plan_of(design), size)
-            if power >= self.power:
-                type_1_error, null_failed = self._run(plan._with_effect(self.term, 0), size)
-                test = self.term, self.method, self.alpha, size, self.power
-                shares = power, type_1_error, max(failed, null_failed)
-                checks = OperatingCharacteristics(*test, *shares)
+            if power >= self.run.target:
+                checks = plan._characteristics(self.run, power, failed)
                 self._faults |= set(checks.faults)
                 return None if checks.faults else self._explained(plan, checks)
-            nominal = self._by_formula(plan) * self._aim / noncentrality(power, self.alpha)
+            nominal = self._by_formula(plan) * self._aim / noncentrality(power, self.run.alpha)
         return None
 
     def _explained(self, plan: Plan, checks: OperatingCharacteristics) -> Plan:
         notes = plan._notes
         # Power counts as spare from 4 Monte Carlo SEs, which is 2.5 beyond the headroom.
-        if self._faults and checks.power > self.power + 4 * mcse(self.power, self.replicates):
+        spare = self.run.target + 4 * mcse(self.run.target, self.run.replicates)
+        if self._faults and checks.power > spare:
             notes += (f"It has power to spare, as cheaper plans were {self._rejections}.",)
         return replace(plan, _notes=notes, _checks=checks)
 
@@ -190,7 +184,7 @@ class SimulationSearch:
         for _ in range(MAX_TUNING_RUNS):
             power, failed = self._run(plan := self.plan_of(design), size)
             self._best_power = max(self._best_power, power)
-            reached = noncentrality(power, self.alpha)
+            reached = noncentrality(power, self.run.alpha)
             # The next nominal value is at least half the aim, and at most twice the last one.
             optimism = np.clip(self._by_formula(plan) / reached, 0.5, 2 * nominal / self._aim)
             self._optimism, nominal, last = optimism, self._aim * optimism, design
@@ -215,8 +209,7 @@ class SimulationSearch:
         return Candidate(float(space.cost(self._design(space, nominal))), space, nominal, tuned)
 
     def _by_formula(self, plan: Plan) -> float:
-        return abs(self.effect) / plan.se(self.term, self.method)
+        return abs(self.effect) / plan.se(self.run.term, self.run.method)
 
     def _run(self, plan: Plan, size: int) -> tuple[float, float]:
-        test = self.term, self.alpha, self.method
-        return plan._rejection_rate(*test, size, self.rng, self.workers)
+        return plan._rejection_rate(replace(self.run, replicates=size))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from twophase._analysis.display import Displayed, Summary
 from twophase._analysis.fitting import analyse, read_model
-from twophase._analysis.methods import METHODS
+from twophase._analysis.method_options import METHODS
 from twophase._analysis.outcomes import Outcome
 from twophase._caution import issue
 from twophase._data import missing_values, validation
@@ -16,7 +16,6 @@ from twophase._data.phases import LEAVING_OUT, MERGING, Phases
 from twophase._formula.model_matrix import Collinearity, ModelMatrix
 from twophase._formula.terms import find_term
 from twophase._numerics.linear_algebra import Array
-from twophase._numerics.sample import left_over
 from twophase.planning._neyman import SmoothedPilot
 from twophase.study import Study, phases_of
 
@@ -188,7 +187,7 @@ def _bounds(given: Phases, used: Phases, measured: int, min_quota: int) -> tuple
     for j in np.flatnonzero(used.totals.any(axis=1) & ~used.measured.any(axis=1)):
         label = validation.plain(used.labels[j])
         raise ValueError(f"The pilot has nobody from stratum {label!r}. {BALANCE_FIRST}")
-    most = np.floor(left_over(given.totals, given.measured) + 1e-6)
+    most = np.floor(given.unmeasured + 1e-6)
     least = np.clip(np.ceil(min_quota - used.measured - 1e-6), 0, most)
     if measured > most.sum():
         advice = "Ask for no more than that." if most.any() else "Check the pilot's flag."

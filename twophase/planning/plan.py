@@ -9,12 +9,12 @@ import pandas as pd
 
 from twophase._analysis.display import Displayed, Summary
 from twophase._analysis.intervals import critical_value
-from twophase._analysis.methods import check_method
+from twophase._analysis.method_options import check_method
 from twophase._analysis.planned_test import FIVE_PERCENT, ML, IntendedTest
 from twophase._caution import issue
 from twophase._data.cells import GROUPS, cell_table
 from twophase._data.validation import listing, number, target_power
-from twophase._formula.assumptions import price
+from twophase._formula.planning_assumptions import price
 from twophase._numerics.estimators import estimate
 from twophase._numerics.linear_algebra import Array, diagonal
 from twophase.planning._control_sample import basis
@@ -23,6 +23,7 @@ from twophase.planning._detectable_effect import by_simulation, detectable_effec
 from twophase.planning._operating_characteristics import (
     UNVERIFIED,
     OperatingCharacteristics,
+    Verification,
     replicates_for,
 )
 from twophase.results import wald_power
@@ -174,17 +175,18 @@ class Plan(Displayed):
         wherever the formula does. With ``verify``, runs of that many simulated studies correct it.
         """
         method, alpha = self._as_asked(method, alpha)
-        size, rng = replicates_for(verify), generator(seed)
+        size = replicates_for(verify)
+        run = Verification(term, method, alpha, size, generator(seed), workers)
         with_effect = partial(self._with_effect, term)
         below = self._distribution.effect(term) < 0 if protective is None else protective
         effect = detectable_effect(with_effect, term, power, alpha, method, below)
 
         def simulated(effect: float) -> float:
-            return with_effect(effect)._rejection_rate(term, alpha, method, size, rng, workers)[0]
+            return with_effect(effect)._rejection_rate(run)[0]
 
         if size:
             with progress(None, "Verifying"):
-                effect = by_simulation(simulated, effect, size, term, power, alpha)
+                effect = by_simulation(simulated, effect, replace(run, target=power))
         return float(np.exp(effect))
 
     def verify(
@@ -207,14 +209,10 @@ class Plan(Displayed):
         """
         method, alpha = self._as_asked(method, alpha)
         size, rng = replicates_for(replicates or 0, "replicates"), generator(seed)
-        if power is not None:
-            power = target_power(power, alpha)
-        options = term, alpha, method, size, rng, workers
+        target = 0.0 if power is None else target_power(power, alpha)
+        run = Verification(term, method, alpha, size, rng, workers, target)
         with progress(2 * size, "Verifying"):
-            reached, failed = self._rejection_rate(*options)
-            type_1_error, null_failed = self._with_effect(term, 0)._rejection_rate(*options)
-        shares = reached, type_1_error, max(failed, null_failed)
-        checks = OperatingCharacteristics(term, method, alpha, size, power, *shares)
+            checks = self._characteristics(run, *self._rejection_rate(run))
         issue(list(checks.faults.values()))
         return replace(self, _checks=checks, _made_for=self._made_for or checks.test)
 
@@ -257,24 +255,23 @@ class Plan(Displayed):
         issue(self._made_for.overlooked(method, alpha) if self._made_for else [])
         return str(method), number(alpha, "alpha", below=1)
 
-    def _rejection_rate(
-        self,
-        term: str,
-        alpha: float,
-        method: str,
-        replicates: int,
-        rng: np.random.Generator,
-        workers: int | None,
-    ) -> tuple[float, float]:
+    def _rejection_rate(self, run: Verification) -> tuple[float, float]:
         """The shares of new studies, phase one and all, that are significant and that fail."""
-        position, critical = self._distribution.position(term) - 1, critical_value(alpha)
+        position, critical = self._distribution.position(run.term) - 1, critical_value(run.alpha)
         rows = 2 * len(self._distribution.x)
         rows = min(rows, round(self.measured) + 1) if self._distribution.from_sample else rows
         block = int(np.clip(BLOCK_ROWS // rows, 1, 2000))
-        task, seed = partial(self._run, method, False), int(rng.integers(2**31 - 1))
-        arrays = replicate(task, replicates, seed, workers, block)
+        task, seed = partial(self._run, run.method, False), int(run.rng.integers(2**31 - 1))
+        arrays = replicate(task, run.replicates, seed, run.workers, block)
         coef, se = arrays["coef"][:, position], arrays["se"][:, position]
         return float(np.mean(np.abs(coef) > critical * se)), float(np.isnan(coef).mean())
+
+    def _characteristics(
+        self, run: Verification, power: float, failed: float
+    ) -> OperatingCharacteristics:
+        """Add to a simulated power what happens when there is no effect."""
+        type_1_error, null_failed = self._with_effect(run.term, 0)._rejection_rate(run)
+        return OperatingCharacteristics(run, power, type_1_error, max(failed, null_failed))
 
     def _under(self, other: CovariateDistribution) -> "Plan":
         needed = other.screening_needed(self._quotas[None])[0]

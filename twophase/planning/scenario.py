@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twophase._analysis.diagnostics import unintended
+from twophase._analysis.diagnostics import formula_mistakes
 from twophase._analysis.display import Displayed, Summary
 from twophase._analysis.planned_test import IntendedTest
 from twophase._caution import issue
 from twophase._data import validation
 from twophase._data.cells import GROUPS, cell_table, read_cells
-from twophase._formula.assumptions import control_shares, log_odds_ratios, price
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
+from twophase._formula.planning_assumptions import control_shares, log_odds_ratios, price
 from twophase._numerics.linear_algebra import Array
 from twophase.planning import _control_sample
 from twophase.planning._allocation import allocation, count, lack_of_fit
 from twophase.planning._constraints import design_space
 from twophase.planning._covariate_distribution import CovariateDistribution
-from twophase.planning._operating_characteristics import replicates_for
+from twophase.planning._operating_characteristics import Verification, replicates_for
 from twophase.planning._simulation_search import SimulationSearch
 from twophase.planning.plan import Plan
 from twophase.results import wald_power
@@ -82,7 +82,7 @@ class Scenario(Displayed):
         self._distribution = CovariateDistribution(
             matrix.x, matrix.terms, slopes, stratum, labels, shares, patterns, size
         )
-        cautions = unintended.in_a_model(
+        cautions = formula_mistakes.in_a_model(
             matrix.model, possible, shares, "Weight by the shares.", controls
         )
         if from_sample:
@@ -231,9 +231,9 @@ class Scenario(Displayed):
         if not replicates:
             return plan
         plan_of = partial(self._plan_of, term=term, alpha=alpha, method=method)
-        goal = term, effect, power, alpha, method
+        run = Verification(term, method, alpha, replicates, rng, workers, power)
         with progress(None, "Verifying"):
-            return SimulationSearch(plan_of, *goal, replicates, rng, workers).cheapest(space)
+            return SimulationSearch(plan_of, effect, run).cheapest(space)
 
     def most_powerful(
         self,

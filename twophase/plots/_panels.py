@@ -63,7 +63,7 @@ def curves(
         raise ValueError("Curves are drawn against the table's index, so it needs numbers.")
     span = min(t.index.min() for t in tables), max(t.index.max() for t in tables)
     axes: dict[str, Any] = {"xlabel": str(tables[0].index.name or ""), "ylabel": label}
-    axes |= {"xlim": span, "ylim": limits, "log": "y" * log}
+    axes |= {"xlim": span, "ylim": limits, "log": "y" if log else ""}
     frames = []
     for table in tables:
         x = table.index.to_numpy(float)

@@ -13,7 +13,7 @@ from twophase.plots._panels import Panel, Panels, curves
 from twophase.plots._rows import INTERVAL, Rows
 from twophase.plots._style import WIDTH, literal, publish
 
-MOST_FRAMES = 2000
+MOST_FRAMES = 2000  # a judgement: the page has to carry every frame
 
 
 def sliders(

@@ -1,4 +1,4 @@
-"""The largest file that is read."""
+"""The largest file that is read. The limits are judgements: reading takes many times its size."""
 
 BYTES = 10**9
 CELLS = 10**8

@@ -49,7 +49,7 @@ def draw_phase_two(
     if not isinstance(flag, str):
         raise ValueError(f"flag must be the name of a new column, but it is {flag!r}.")
     if flag in validation.table(data).columns:
-        advice = f" If it flags an earlier wave, pass already={flag!r} too." * (already is None)
+        advice = "" if already else f" If it flags an earlier wave, pass already={flag!r} too."
         raise ValueError(
             f"There is already a column {flag!r}. Choose another name with flag=.{advice}"
         )

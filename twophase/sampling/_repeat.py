@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from twophase._analysis.auxiliaries import Auxiliaries, Formulas, listed
-from twophase._analysis.methods import check_options
+from twophase._analysis.method_options import check_options
 from twophase._data import validation
 from twophase._formula.model import Model
 from twophase._formula.model_matrix import ModelMatrix
 from twophase._numerics.estimators import estimate
-from twophase._numerics.linear_algebra import Array, diagonal
+from twophase._numerics.linear_algebra import Array, diagonal, distinct_rows
 from twophase._numerics.logistic import fit_logistic
 from twophase._numerics.sample import Estimates, Sample
 from twophase.sampling._draw import Draw, Quotas
@@ -75,7 +75,7 @@ def repeat_phase_two(
         Auxiliaries(cohort, np.ones(len(cohort)), matrix.model, auxiliary, impute)
     )
     alike = np.column_stack([design.cell, matrix.x, places * (method == "raking")])
-    first, kind = _kinds(alike)
+    first, kind = distinct_rows(alike)
     fit = partial(_fit, design, matrix, method, auxiliaries, places)
     block = int(np.clip(200_000 // len(cohort), 1, 250))  # keeps a block's arrays small
     if len(first) < min(100, sum(quota for _, quota in design.groups)):
@@ -89,12 +89,6 @@ def repeat_phase_two(
         arrays = replicate(task, replicates, seed, workers, block)
     advice = "For that, describe the population in a Scenario and simulate a plan."
     return Simulation._collect(arrays, pd.Series(truth, matrix.terms), advice)
-
-
-def _kinds(values: Array) -> tuple[Array, Array]:
-    """The first row of each kind, and the kind of each row."""
-    _, first, kind = np.unique(values, axis=0, return_index=True, return_inverse=True)
-    return first, kind.ravel()
 
 
 def _grouped(given: Auxiliaries) -> tuple[Auxiliaries, Array]:
@@ -112,7 +106,7 @@ def _grouped(given: Auxiliaries) -> tuple[Auxiliaries, Array]:
     plain = all(use.how == "bare" for use in uses) and all(t.kind in "biuf" for t in used.dtypes)
     if not plain or not np.isfinite(values := used.to_numpy(float, na_value=np.nan)).all():
         return apart
-    first, places = _kinds(values)
+    first, places = distinct_rows(values)
     return replace(given, data=data.iloc[first], count=np.bincount(places) * 1.0), places
 
 

@@ -3,10 +3,10 @@
 from twophase._analysis.analysis import Analysis
 from twophase._analysis.diagnostics import (
     data_errors,
+    formula_mistakes,
     misspecification,
     nonresponse,
     small_sample,
-    unintended,
 )
 
 
@@ -16,7 +16,7 @@ def diagnose(analysis: Analysis) -> list[str]:
         *data_errors.lost_phase_one(analysis.domain.used),
         *analysis.domain.cautions,
         *data_errors.empty_condition(analysis),
-        *unintended.in_a_study(analysis),
+        *formula_mistakes.in_a_study(analysis),
         *nonresponse.selective_nonresponse(analysis),
         *small_sample.thin_cells(analysis),
         *small_sample.rare_in_a_cell(analysis),

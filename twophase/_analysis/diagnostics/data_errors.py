@@ -115,7 +115,7 @@ def lost_phase_one(study: Phases) -> list[str]:
         outside = study.everyone.data[study.everyone.unmeasured > 0]
         if any(_is_blank(values) for _, values in outside.items()):
             return []
-    but = f" but {study.unsampled:,.10g}" * (study.unsampled > 0)
+    but = f" but {study.unsampled:,.10g}" if study.unsampled > 0 else ""
     remedy = (
         "Give totals that count everyone in phase one, measured or not."
         if study.everyone is None

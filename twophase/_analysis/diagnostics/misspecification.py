@@ -8,7 +8,7 @@ from twophase._analysis.diagnostics.small_sample import breaches
 from twophase._analysis.intervals import quantile
 from twophase._data.validation import listing
 from twophase._formula.terms import stratum_terms
-from twophase._numerics import specification
+from twophase._numerics import specification_tests
 from twophase._numerics.estimators import ESTIMATORS
 from twophase._numerics.linear_algebra import Array
 from twophase._numerics.logistic import fit_logistic
@@ -36,7 +36,7 @@ def wrong_model(analysis: Analysis) -> list[str]:
     thin = not np.isfinite(gap).all() or bool(breaches(weighted))
     allowed = FAR_APART * weighted.se
     if not thin:
-        se, df = specification.difference_errors(
+        se, df = specification_tests.difference_errors(
             sample, analysis.estimates.coef, analysis.method, analysis.matrix.scaling
         )
         allowed = quantile(TERM_LEVEL / max(len(gap) - 1, 1), df) * se
@@ -70,7 +70,7 @@ def _strata_matter(analysis: Analysis) -> bool:
         return False
     ml = analysis if analysis.method == "ml" else analysis.refitted("ml")
     assert ml.estimates.loglik is not None
-    rejects = specification.stratum_test(ml.sample, ml.estimates.loglik) < LEVEL
+    rejects = specification_tests.stratum_test(ml.sample, ml.estimates.loglik) < LEVEL
     return rejects and not breaches(ml).keys() - {"stratum_noise"}
 
 
@@ -79,13 +79,13 @@ def several_peaks(analysis: Analysis) -> list[str]:
         "The likelihood has several peaks, and this is the highest found. The model may be "
         "wrong, or phase two too thin for it. Compare method='pl' and method='wl', which have one."
     )
-    return [text] * analysis.estimates.several_peaks
+    return [text] if analysis.estimates.several_peaks else []
 
 
 def wrong_fractions(analysis: Analysis, offset: Array) -> list[str]:
     """A caution if an enriched study's bands still predict the outcome, given their offsets."""
     sample, band, loglik = analysis.sample, analysis.sample.stratum, analysis.estimates.loglik
-    basis = specification.widened(sample.x[0], band[:, None] > np.arange(band.max()))
+    basis = specification_tests.widened(sample.x[0], band[:, None] > np.arange(band.max()))
     if not (df := basis.shape[1] - len(analysis.coef)):
         return []
     gain = fit_logistic(basis[None], sample.y[None], sample.count, offset).value - loglik

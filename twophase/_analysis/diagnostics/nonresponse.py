@@ -63,7 +63,7 @@ def _predictors(analysis: Analysis) -> Iterator[tuple[str, bool, int]]:
         return
     (study, lost), model = analysis.domain.nonresponse, analysis.matrix.model
     factors = {use.column for use in model.uses if use.how == "factor"}
-    names = model.columns + [model.outcome] * (model.outcome != study.outcome)
+    names = model.columns + ([] if model.outcome == study.outcome else [model.outcome])
     cell, level = study.cell_of_row, LEVEL / max(4 * len(names), 1)
     fewer = np.minimum(*(np.bincount(cell, study.count * side) for side in (lost, ~lost)))
     large = np.flatnonzero(fewer >= FEWEST)

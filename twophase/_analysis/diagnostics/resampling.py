@@ -8,7 +8,6 @@ import pandas as pd
 from twophase._data.phases import Phases
 from twophase._data.validation import listing
 from twophase._numerics.linear_algebra import Array, ratio
-from twophase._numerics.sample import left_over
 
 # The first two were read from the simulations of benchmarks/bootstrap.py. The rest are judgements.
 FEWEST_IN_A_CELL = 10
@@ -28,8 +27,7 @@ def doubts_about_a_bootstrap(
             f"The statistic failed in {failed:,} of {replicates:,} replicates. The limits rest on "
             "the others, and may be too narrow if the failures are many."
         )
-    left = left_over(study.totals, study.measured)
-    small = np.argwhere((left > 0) & (study.measured < FEWEST_IN_A_CELL))
+    small = np.argwhere((study.unmeasured > 0) & (study.measured < FEWEST_IN_A_CELL))
     for j, d in small[:1]:
         found.append(
             f"Phase two has only {study.measured[j, d]:g} of the {study.cell(j, d)}, which is too "
@@ -45,7 +43,7 @@ def doubts_about_a_bootstrap(
                 f"The value of {names} depends on how many cases there are to each control, which "
                 "a case-control phase one fixed. It describes no population."
             )
-    for cell, shift in _shifts(study, value, own, weights, left).items():
+    for cell, shift in _shifts(study, value, own, weights).items():
         if names := listing(estimate.index[(shift > MOST_SHIFT * se) | (se <= 1e-12 * abs(own))]):
             found.append(
                 f"The limits for {names} may be too narrow: one subject of a kind that phase two "
@@ -55,9 +53,7 @@ def doubts_about_a_bootstrap(
     return found
 
 
-def _shifts(
-    study: Phases, value: Callable, own: Array, weights: Array, left: Array
-) -> dict[str, Array]:
+def _shifts(study: Phases, value: Callable, own: Array, weights: Array) -> dict[str, Array]:
     """How far the statistic moves if a subject, unusual in one column, joins a heavy cell."""
     unusual = []
     fixed = [study.outcome, *study.labels.names]
@@ -66,7 +62,7 @@ def _shifts(
             unusual += [(name, v) for v in column.dropna().quantile(TAILS, "nearest")]
         elif (is_first := ~column.astype(str).duplicated().to_numpy()).sum() <= FEW_LEVELS:
             unusual += [(name, v) for v in column[is_first].dropna()]
-    others, found = ratio(left, study.measured).ravel(), {}
+    others, found = ratio(study.unmeasured, study.measured).ravel(), {}
     for cell in np.argsort(-others)[: min(HEAVIEST_CELLS, np.count_nonzero(others))]:
         typical = np.quantile(np.flatnonzero(study.cell_of_row == cell), PLACES, method="nearest")
         with_one_more, shift = np.append(weights, others[cell]), 0 * own

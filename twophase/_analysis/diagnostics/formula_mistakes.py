@@ -6,7 +6,11 @@ import pandas as pd
 from twophase._analysis.analysis import Analysis
 from twophase._formula import subsets
 from twophase._formula.covariates import dates_as_levels
-from twophase._formula.meaning import Expression, changes_with_weights, doubtful_comparisons
+from twophase._formula.expression_checks import (
+    Expression,
+    changes_with_weights,
+    doubtful_comparisons,
+)
 from twophase._formula.model import Model
 from twophase._numerics.linear_algebra import Array
 

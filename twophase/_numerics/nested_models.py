@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from twophase._numerics.linear_algebra import Array, group_matrix
 
-SKETCH_ROWS = 512
+SKETCH_ROWS = 512  # a judgement: enough to tell apart models of up to 448 terms
 SPARE_ROWS = 36  # a judgement: a saved model can be tested within one of about so many more terms
 TOLERANCE = 1e-5  # a sealed sketch is in single precision, which is good to about 1e-7
 

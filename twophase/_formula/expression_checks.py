@@ -87,7 +87,7 @@ def _comparisons(expression: Expression) -> Iterator[tuple[ast.expr, str, ast.ex
             case ast.Call(func, [left, right, *_]) if function_of(node).startswith("np."):
                 how = {"np.isin": "among", "np.digitize": "order"}.get(ast.unparse(func), "")
             case ast.Call(ast.Attribute(left, method), [right, *_]):
-                how = "order" * (method in ("lt", "le", "gt", "ge", "between"))
+                how = "order" if method in ("lt", "le", "gt", "ge", "between") else ""
                 how = {"eq": "is", "ne": "is", "isin": "among"}.get(method, how)
             case _:
                 continue
