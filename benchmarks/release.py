@@ -1,13 +1,12 @@
 """The other benchmarks' tasks, beside a release: python benchmarks/release.py [GROUP ...]
 
 One process holds today's package, and another the release's, from git. They take turns at each
-task, so that a drift in the machine's speed falls on both. The ratio is the median over the pairs
-of turns. The script fails if a task is more than 10% slower than it was.
+task, so that a drift in the machine's speed falls on both. The ratio is the geometric mean over the
+pairs of turns. The script fails if a task is more than 10% slower than it was.
 """
 
 import argparse
 import io
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,13 +20,15 @@ from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from _timing import seconds
 from joblib.externals.loky import get_reusable_executor
 
 ROOT = Path(__file__).resolve().parents[1]
 LATEST, SLOWEST = "f2e1a60", 1.1
-# A task gets this many pairs of turns, and more until it has had this many seconds.
-PAIRS, SECONDS = 7, 3
+# A task gets so many pairs of turns, and more until its ratio has so small a relative standard
+# error, or it has had so many seconds.
+PAIRS, ERROR, SECONDS = 8, 0.025, 120
 tasks = {}  # of the worker that holds them
 
 
@@ -147,7 +148,7 @@ def close():
 
 
 def compare(group, homes):
-    """Yield each task's name, its median seconds in each home of the package, and their ratio."""
+    """Yield each task's name, its median seconds in each home, their ratio and its error."""
     with ExitStack() as stack:
         workers = []
         for home in homes:
@@ -157,13 +158,16 @@ def compare(group, homes):
                 names, found = workers[-1].submit(load, group).result()
             assert found == home, f"The package came from {found}, not from {home}."
         for name in names:
-            pairs, start = [], time.perf_counter()
-            while len(pairs) < PAIRS or time.perf_counter() < start + SECONDS:
+            for worker in workers:  # the first call also imports what it needs
+                worker.submit(turn, name).result()
+            pairs, error, deadline = [], np.inf, time.perf_counter() + SECONDS
+            while len(pairs) < PAIRS or (error > ERROR and time.perf_counter() < deadline):
                 order = workers if len(pairs) % 2 else workers[::-1]
                 times = {worker: worker.submit(turn, name).result() for worker in order}
                 pairs.append([times[worker] for worker in workers])
-            ratio = statistics.median(today / released for released, today in pairs)
-            yield name, *map(statistics.median, zip(*pairs, strict=True)), ratio
+                logs = np.diff(np.log(pairs))
+                error = logs.std(ddof=1) / np.sqrt(len(logs)) if len(logs) > 1 else np.inf
+            yield name, *np.median(pairs, axis=0), np.exp(logs.mean()), error
 
 
 def main():
@@ -176,11 +180,12 @@ def main():
     slower = []
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         zipfile.ZipFile(io.BytesIO(archive)).extractall()
-        print(f"{'':40}{options.commit + ', s':>12}{'today, s':>10}{'ratio':>7}")
+        print(f"{'':40}{options.commit + ', s':>12}{'today, s':>10}{'ratio':>7}{'SE':>6}")
         for group in options.groups or GROUPS:
-            for name, released, today, ratio in compare(GROUPS[group], [Path.cwd(), ROOT]):
-                print(f"{name:40}{released:12.4f}{today:10.4f}{ratio:7.2f}", flush=True)
-                slower += [name] * (ratio > SLOWEST)
+            for name, released, today, ratio, error in compare(GROUPS[group], [Path.cwd(), ROOT]):
+                print(f"{name:40}{released:12.4f}{today:10.4f}{ratio:7.2f}{error:6.2f}", flush=True)
+                if ratio > SLOWEST:
+                    slower.append(name)
     if slower:
         sys.exit(f"More than {SLOWEST - 1:.0%} slower: {'; '.join(slower)}.")
 

@@ -12,7 +12,6 @@ from twophase._numerics.linear_algebra import (
     gram,
     inverse_or_nan,
     linear,
-    ratio,
     take,
     total,
 )
@@ -64,7 +63,7 @@ def _fit_poisson(sample: Sample, weight: Array) -> Array:
         return (w * (y * eta - mean)).sum(axis=1), total(x, w * (y - mean)), gram(x, w * mean)
 
     with np.errstate(all="ignore"):  # a step too far is halved
-        overall = np.log(ratio(weight @ y, (weight * follow_up).sum(axis=1)))[:, None]
+        overall = np.log(weight @ y / (weight * follow_up).sum(axis=1))[:, None]
         start = _least_squares(sample.x, overall, weight)
         return maximise(objective, start, sample.x).coef
 

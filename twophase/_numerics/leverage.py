@@ -7,7 +7,7 @@ known when a model is fitted, so the fit keeps a few matrices from which any can
 
 import numpy as np
 
-from twophase._numerics.influence import influence
+from twophase._numerics.influence_variance import influence
 from twophase._numerics.linear_algebra import Array, variances
 from twophase._numerics.sample import Sample
 from twophase._numerics.small_sample import LIMITS

@@ -32,6 +32,7 @@ def ratio(
 
 def group_matrix(group: Array, size: int, share: Array | None = None) -> sparse.csc_array:
     """The matrix that adds up rows, or a share of each, within groups."""
+    assert group.max(initial=-1) < size  # scipy does not check, and would write out of bounds
     share = np.ones(len(group)) if share is None else share
     return sparse.csc_array((share, group, np.arange(len(group) + 1)), (size, len(group)))
 

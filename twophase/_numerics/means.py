@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from twophase._numerics.influence import influence, standard_errors
+from twophase._numerics.influence_variance import influence, standard_errors
 from twophase._numerics.linear_algebra import Array
 from twophase._numerics.sample import Estimates, Sample
 

@@ -27,7 +27,7 @@ def profile(sample: Sample, coef: Array) -> tuple[Array, Array, Array]:
     eta = linear(sample.x, coef)
     p0, p1 = expit(-eta), expit(eta)
     mu, minimum, inverse = _minimise_dual(sample, p0, p1)
-    mu0, mu1 = mu[..., 0].take(sample.stratum, 1), mu[..., 1].take(sample.stratum, 1)
+    mu0, mu1 = _by_row(sample, mu)
     g = ratio(1.0, mu0 * p0 + mu1 * p1) * (sample.count > 0)
 
     value = (sample.count * log_expit((2 * sample.y - 1) * eta)).sum(axis=1) + minimum.sum(axis=1)
@@ -57,6 +57,11 @@ def constant(sample: Sample) -> Array:
     return xlogy(sample.unmeasured, ratio(sample.unmeasured, size)).sum(axis=(1, 2))
 
 
+def _by_row(sample: Sample, mu: Array) -> Array:
+    """Each row's own pair of mu: (2, studies, rows)."""
+    return mu.transpose(2, 0, 1).take(sample.stratum, axis=2)
+
+
 def _minimise_dual(sample: Sample, p0: Array, p1: Array) -> tuple[Array, Array, Array]:
     """Each stratum's mu, F(mu) and inverse Hessian. F is NaN where Newton's method fails."""
     count, left = sample.count, sample.unmeasured
@@ -64,11 +69,8 @@ def _minimise_dual(sample: Sample, p0: Array, p1: Array) -> tuple[Array, Array, 
     free = left > 0  # a fully measured cell has mu = N
 
     def evaluate(mu: Array) -> tuple[Array, Array]:
-        d = np.where(
-            count > 0,
-            mu[..., 0].take(sample.stratum, 1) * p0 + mu[..., 1].take(sample.stratum, 1) * p1,
-            1.0,
-        )
+        mu0, mu1 = _by_row(sample, mu)
+        d = np.where(count > 0, mu0 * p0 + mu1 * p1, 1.0)
         tail = (left * np.log1p(-ratio(mu, size, where=free))).sum(axis=2)
         return d, -sample.by_stratum(count * np.log(d)) - tail
 

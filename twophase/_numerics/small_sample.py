@@ -7,7 +7,7 @@ benchmarks/thin_cells.py, which also tests them.
 
 import numpy as np
 
-from twophase._numerics.influence import influence, within_cells
+from twophase._numerics.influence_variance import influence, within_cells
 from twophase._numerics.linear_algebra import Array, gram, invert, linear, ratio, variances
 from twophase._numerics.pseudo_likelihood import fit_pseudo
 from twophase._numerics.raking import calibration_residuals

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc, expit
 
-from twophase._numerics.influence import influence, standard_errors
+from twophase._numerics.influence_variance import influence, standard_errors
 from twophase._numerics.linear_algebra import Array, linear, ratio, span
 from twophase._numerics.maximum_likelihood import maximum
 from twophase._numerics.sample import Sample

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twophase._numerics.families import FAMILIES
-from twophase._numerics.influence import influence, variance_by_phase
+from twophase._numerics.influence_variance import influence, variance_by_phase
 from twophase._numerics.linear_algebra import Array
 from twophase._numerics.raking import raking_factors
 from twophase._numerics.sample import Estimates, Sample

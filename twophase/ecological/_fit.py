@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from twophase._analysis.analysis import Analysis
-from twophase._analysis.diagnostics import areas, data_errors, formula_mistakes, small_sample
+from twophase._analysis.diagnostics import data_errors, ecological, formula_mistakes, small_sample
 from twophase._analysis.fitting import with_totals
 from twophase._data import validation
 from twophase._data.cells import GROUPS
@@ -127,13 +127,17 @@ def fit(
     analysis = Analysis(Domain.whole(phases), patterns.matrix, method, sample, fitted)
 
     cautions = [] if method == "phase-two" else data_errors.lost_phase_one(phases)
-    cautions += small_sample.too_many_terms(analysis) + areas.areas_left_out(analysis, left_out)
-    cautions += areas.failed_bootstraps(failed[0] / bootstraps)
+    cautions += small_sample.too_many_terms(analysis) + ecological.areas_left_out(
+        analysis, left_out
+    )
+    cautions += ecological.failed_bootstraps(failed[0] / bootstraps)
     if method in USE_REGISTER:
-        cautions += areas.wrong_register(analysis, batch.measured[0, 0] @ batch.level, batch.shares)
+        cautions += ecological.wrong_register(
+            analysis, batch.measured[0, 0] @ batch.level, batch.shares
+        )
     cautions += data_errors.unused_values(analysis) + formula_mistakes.in_a_study(analysis)
     if method == "em-iterated":
-        cautions += areas.biased_by_thin_areas(analysis, bias[0], bootstraps)
+        cautions += ecological.biased_by_thin_areas(analysis, bias[0], bootstraps)
 
     # The bootstrap holds the numbers of cases and controls fixed, and the formulas let them vary.
     if method in BOOTSTRAPPED and phases.phase_one == "cohort":

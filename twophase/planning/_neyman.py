@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from twophase._numerics.influence import influence
+from twophase._numerics.influence_variance import influence
 from twophase._numerics.linear_algebra import Array, inverse_or_nan, ratio
 from twophase._numerics.logistic import fit_logistic
 from twophase._numerics.sample import Sample
