@@ -73,8 +73,11 @@ def test_plain_figures_show_and_download(at_work):
 
 
 def test_a_progress_bar_is_not_red_but_a_warning_is(at_work):
-    shown = at_work.run("from tqdm import tqdm\ntqdm.monitor_interval = 0\nsum(tqdm(range(3)))")
-    expect(shown).to_contain_text("3/3")
+    shown = at_work.run(
+        "from unittest.mock import patch\nfrom twophase import simulation\n"
+        "with patch.object(simulation, 'PROGRESS_DELAY', 0), simulation.progress(3): print()"
+    )
+    expect(shown).to_contain_text("0/3")
     expect(shown.locator(RED)).to_have_count(0)
     at_work.run("import warnings; warnings.warn('Mind the gap')")
     assert "Mind the gap" in at_work.look()["red"][-1]
